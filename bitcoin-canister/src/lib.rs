@@ -1,0 +1,1 @@
+//! The Bitcoin canister: the UTXO set under δ-stability, behind the public Bitcoin API.

@@ -1,0 +1,1 @@
+//! Bitcoin's header rules, work, the block tree and δ-stability.

@@ -1,0 +1,1 @@
+//! A bitcoind on loopback for tests: mine, pay, reorganise and audit.

@@ -1,0 +1,1 @@
+//! Bitcoin and the Internet Computer on one machine, for tests and tutorials.

@@ -1,0 +1,1 @@
+//! Finds or builds bitcoind, the Wasm toolchain and canister modules.

@@ -1,0 +1,1 @@
+//! A Bitcoin wallet canister with an account for each caller.

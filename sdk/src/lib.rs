@@ -1,0 +1,1 @@
+//! A Bitcoin wallet inside any canister.
