@@ -1,1 +1,3 @@
 //! Bitcoin's header rules, work, the block tree and δ-stability.
+
+pub mod block;
