@@ -17,7 +17,10 @@ pub enum Error {
     /// A program ended with an error.
     #[error("{command} failed:\n{output}")]
     Failed { command: String, output: String },
-    /// A package does not exist, or does not build to a canister module.
+    /// A project has no package of this name.
+    #[error("the project in {folder:?} has no package {package:?}, only {}", known.join(", "))]
+    NoSuchPackage { package: String, folder: PathBuf, known: Vec<String> },
+    /// A package does not build to a canister module.
     #[error("cannot build {package:?} in {folder:?} as a canister: {reason}")]
     NotACanister { package: String, folder: PathBuf, reason: String },
     /// A file or a program could not be used.

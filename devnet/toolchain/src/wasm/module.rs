@@ -27,38 +27,35 @@ pub fn canister(package: &str) -> Result<PathBuf, Error> {
         return Ok(path);
     }
     let source = Path::new(env!("CARGO_MANIFEST_DIR")).ancestors().nth(2).expect("this crate lies two folders deep");
-    build_once(source, package, "canister")
+    build_canister(source, package)
 }
 
-/// Builds a package of the cargo project at `folder` as a canister, in the release profile, and returns the module.
+/// Builds a package of the cargo project at `folder` as a canister and returns the module.
 ///
-/// If a file `<package>.did` lies beside the package's manifest, the module carries it as its Candid metadata. Each
-/// package is built once in a process.
+/// The profile is `canister` if the project defines one, or else `release`. If a file `<package>.did` lies beside the
+/// package's manifest, the module carries it as its Candid metadata. Each package is built once in a process.
 pub fn build_canister(folder: &Path, package: &str) -> Result<PathBuf, Error> {
-    build_once(folder, package, "release")
+    static BUILT: Mutex<BTreeMap<(PathBuf, String), PathBuf>> = Mutex::new(BTreeMap::new());
+    let mut built = BUILT.lock().unwrap_or_else(PoisonError::into_inner);
+    let key = (folder.to_owned(), package.to_owned());
+    if !built.contains_key(&key) {
+        built.insert(key.clone(), build(folder, package)?);
+    }
+    Ok(built[&key].clone())
 }
 
 fn module_name(package: &str) -> String {
     package.strip_prefix("mooring-").unwrap_or(package).replace('-', "_")
 }
 
-fn build_once(folder: &Path, package: &str, profile: &str) -> Result<PathBuf, Error> {
-    static BUILT: Mutex<BTreeMap<(PathBuf, String), PathBuf>> = Mutex::new(BTreeMap::new());
-    let mut built = BUILT.lock().unwrap_or_else(PoisonError::into_inner);
-    let key = (folder.to_owned(), package.to_owned());
-    if !built.contains_key(&key) {
-        built.insert(key.clone(), build(folder, package, profile)?);
-    }
-    Ok(built[&key].clone())
-}
-
-fn build(folder: &Path, package: &str, profile: &str) -> Result<PathBuf, Error> {
+fn build(folder: &Path, package: &str) -> Result<PathBuf, Error> {
     let refusal = |reason: String| Error::NotACanister { package: package.into(), folder: folder.into(), reason };
     if !folder.is_dir() {
         return Err(refusal("the folder does not exist".into()));
     }
     let workspace = Workspace::read(cargo("cargo").current_dir(folder), &["--no-deps"])?;
-    let unknown = || refusal(format!("the packages there are {}", workspace.package_names().join(", ")));
+    let unknown =
+        || Error::NoSuchPackage { package: package.into(), folder: folder.into(), known: workspace.package_names() };
     let package_folder = workspace.folder_of(package).ok_or_else(unknown)?;
     let toolchain = WasmToolchain::ensure()?;
     let target_dir = target_dir(folder, &workspace)?;
@@ -66,7 +63,7 @@ fn build(folder: &Path, package: &str, profile: &str) -> Result<PathBuf, Error> 
     // Cargo replaces its output even when nothing changed, so nobody else may build until ours is copied.
     let _lock = cache::lock(&target_dir, "canisters")?;
     let mut command = toolchain.cargo_build(&target_dir);
-    command.current_dir(folder).args(["--profile", profile, "--package", package]);
+    command.current_dir(folder).args(["--profile", workspace.canister_profile(), "--package", package]);
     command.arg("--message-format=json-render-diagnostics");
     let mut built = None;
     with_progress(&format!("building {package}"), command, |line| {

@@ -8,6 +8,7 @@ use std::process::Command;
 #[derive(Deserialize)]
 pub(crate) struct Workspace {
     pub(crate) target_directory: PathBuf,
+    workspace_root: PathBuf,
     packages: Vec<Package>,
 }
 
@@ -28,7 +29,17 @@ impl Workspace {
         self.packages.iter().find(|candidate| candidate.name == package)?.manifest_path.parent()
     }
 
-    pub(crate) fn package_names(&self) -> Vec<&str> {
-        self.packages.iter().map(|package| package.name.as_str()).collect()
+    /// Cargo's metadata leaves profiles out.
+    pub(crate) fn canister_profile(&self) -> &'static str {
+        let manifest = std::fs::read_to_string(self.workspace_root.join("Cargo.toml")).unwrap_or_default();
+        if manifest.lines().any(|line| line.trim_start().starts_with("[profile.canister]")) {
+            "canister"
+        } else {
+            "release"
+        }
+    }
+
+    pub(crate) fn package_names(&self) -> Vec<String> {
+        self.packages.iter().map(|package| package.name.clone()).collect()
     }
 }
