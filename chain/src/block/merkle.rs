@@ -10,15 +10,14 @@ pub struct Tree {
 impl Tree {
     /// There must be at least one leaf.
     pub fn over(leaves: &[[u8; 32]]) -> Self {
-        let mut level = Vec::with_capacity(leaves.len() + 1);
-        level.extend_from_slice(leaves);
+        let mut level = leaves.to_vec();
         let mut mutated = false;
         while level.len() > 1 {
             mutated |= level.as_chunks().0.iter().any(|[left, right]| left[0] == right[0] && left == right);
             if level.len() % 2 == 1 {
                 level.push(level[level.len() - 1]);
             }
-            sha256::hash_pairs(&mut level);
+            level = sha256::hash_pairs(&level);
         }
         Self { root: level[0], mutated }
     }

@@ -1,6 +1,6 @@
 use super::{HeaderError, retarget::retarget};
 use crate::{Height, Params, Timestamp, Work};
-use bitcoin::{BlockHash, CompactTarget, Target, block::Header};
+use bitcoin::{BlockHash, CompactTarget, Target, block::Header, hashes::Hash};
 
 const MEDIAN_SPAN: usize = 11;
 const MAX_SECONDS_AHEAD: u64 = 2 * 60 * 60;
@@ -117,6 +117,39 @@ impl Tip {
             params.pow_limit
         } else {
             self.regular_bits
+        }
+    }
+
+    /// The length of a stored tip.
+    pub const BYTES: usize = 32 + 2 * 16 + 4 * (6 + MEDIAN_SPAN);
+
+    /// The tip in a form for storing, which later releases keep.
+    pub fn to_bytes(&self) -> [u8; Self::BYTES] {
+        let [bits, start_bits, regular_bits] =
+            [self.bits, self.period_start_bits, self.regular_bits].map(CompactTarget::to_consensus);
+        let words =
+            [self.height.to_u32(), bits, start_bits, regular_bits, self.period_start_time, self.known_times.into()];
+        let mut bytes = self.hash.to_byte_array().to_vec();
+        bytes.extend([self.work, self.chain_work].into_iter().flat_map(|work| work.to_u128().to_le_bytes()));
+        bytes.extend(words.into_iter().chain(self.times).flat_map(u32::to_le_bytes));
+        bytes.try_into().expect("the fields add up to this length")
+    }
+
+    /// The tip that [`Tip::to_bytes`] stored. It is taken on trust.
+    pub fn from_bytes(bytes: &[u8; Self::BYTES]) -> Self {
+        let work = |index: usize| Work::new(u128::from_le_bytes(bytes[32..].as_chunks().0[index]));
+        let word = |index: usize| u32::from_le_bytes(bytes[64..].as_chunks().0[index]);
+        Self {
+            hash: BlockHash::from_byte_array(bytes.as_chunks().0[0]),
+            work: work(0),
+            chain_work: work(1),
+            height: Height::new(word(0)),
+            bits: CompactTarget::from_consensus(word(1)),
+            period_start_bits: CompactTarget::from_consensus(word(2)),
+            regular_bits: CompactTarget::from_consensus(word(3)),
+            period_start_time: word(4),
+            known_times: word(5).clamp(1, MEDIAN_SPAN as u32) as u8,
+            times: std::array::from_fn(|index| word(6 + index)),
         }
     }
 
