@@ -1,0 +1,67 @@
+//! The 24 bytes in front of every message.
+
+use super::{Message, WireError, message};
+use bitcoin::{
+    Network, consensus,
+    hashes::{Hash, sha256d},
+    p2p::message::{NetworkMessage, RawNetworkMessage},
+};
+use bytes::Bytes;
+
+/// What a peer says it is about to send.
+#[derive(Clone, Debug)]
+pub struct Envelope {
+    command: String,
+    length: usize,
+    checksum: [u8; 4],
+}
+
+impl Envelope {
+    pub const BYTES: usize = 24;
+
+    /// Checks the magic and the length, before anything is allocated for the payload.
+    pub fn parse(bytes: &[u8; Self::BYTES], network: Network) -> Result<Self, WireError> {
+        let word = |at: usize| [bytes[at], bytes[at + 1], bytes[at + 2], bytes[at + 3]];
+        if word(0) != network.magic().to_bytes() {
+            return Err(WireError::of_magic(word(0)));
+        }
+        let command = String::from_utf8_lossy(&bytes[4..16]).trim_end_matches('\0').to_owned();
+        let (length, limit) = (u32::from_le_bytes(word(16)) as usize, message::max_length(&command));
+        if length > limit {
+            return Err(WireError::TooLong { command, length, limit });
+        }
+        Ok(Self { command, length, checksum: word(20) })
+    }
+
+    pub fn payload_length(&self) -> usize {
+        self.length
+    }
+
+    /// Whether opening it takes long enough to hold other peers up.
+    pub fn is_heavy(&self) -> bool {
+        self.length > 256 << 10
+    }
+
+    pub fn open(self, payload: Bytes) -> Result<Message, WireError> {
+        if checksum(&payload) != self.checksum {
+            return Err(WireError::WrongChecksum(self.command));
+        }
+        Message::decode(&self.command, payload)
+    }
+}
+
+/// The bytes that send `message`.
+pub fn frame(network: Network, message: NetworkMessage) -> Bytes {
+    consensus::serialize(&RawNetworkMessage::new(network.magic(), message)).into()
+}
+
+/// The bytes that send a payload that is already encoded.
+pub fn frame_payload(network: Network, command: &[u8; 12], payload: &[u8]) -> Bytes {
+    let length = (payload.len() as u32).to_le_bytes();
+    [&network.magic().to_bytes()[..], command, &length, &checksum(payload), payload].concat().into()
+}
+
+fn checksum(payload: &[u8]) -> [u8; 4] {
+    let [a, b, c, d, ..] = sha256d::Hash::hash(payload).to_byte_array();
+    [a, b, c, d]
+}
