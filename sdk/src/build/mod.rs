@@ -1,0 +1,13 @@
+//! Transaction building: coin selection, fees and relay policy. Nothing here makes a call.
+
+mod builder;
+mod draft;
+pub(crate) mod fee;
+mod outputs;
+mod select;
+mod spend;
+
+pub(crate) use builder::Builder;
+pub use draft::{Draft, Utxo};
+pub use spend::Spend;
+pub(crate) use spend::{Options, Order, Rest};

@@ -1,0 +1,125 @@
+//! An account: its address, its coins and what it is watched for.
+
+use bitcoin::hashes::{Hash, sha256};
+use bitcoin::{Address, OutPoint};
+
+use super::book::AccountId;
+use super::store::tables::{self, Owner};
+use super::{Balance, Coin, Wallet};
+use crate::config::check_confirmations;
+use crate::error::at_most;
+use crate::script::Script;
+use crate::{Error, Result};
+
+const MAX_FROZEN_COINS: usize = 10_000;
+
+/// One address of the canister, with its coins and payments. Get one from [`Wallet::account`].
+///
+/// Its `async` methods call other canisters and so cost cycles; the others make no call. None checks who is calling:
+/// that is the host's job.
+#[derive(Clone)]
+pub struct Account {
+    pub(super) wallet: Wallet,
+    pub(super) script: Script,
+    pub(super) id: AccountId,
+    pub(super) owner: Owner,
+}
+
+impl Account {
+    pub(super) fn new(wallet: Wallet, script: Script) -> Self {
+        let id = sha256::Hash::hash(script.script_pubkey().as_bytes()).to_byte_array();
+        Self { wallet, id, owner: sha256::Hash::hash(&script.name).to_byte_array(), script }
+    }
+
+    /// The address, which also takes the account's change.
+    pub fn address(&self) -> &Address {
+        self.script.address()
+    }
+
+    /// The public descriptor with its checksum, as `bitcoind` takes it.
+    pub fn descriptor(&self) -> String {
+        self.script.descriptor()
+    }
+
+    /// Reads the chain now, and brings coins, deposits and payments up to date.
+    pub async fn sync(&self) -> Result<()> {
+        let mut outcome = Err(Error::ChainMoved);
+        for _ in 0..3 {
+            if outcome == Err(Error::ChainMoved) {
+                self.refresh().await?;
+                outcome = self.track().await;
+            }
+        }
+        outcome
+    }
+
+    /// The balance, read from the chain now.
+    pub async fn balance(&self) -> Result<Balance> {
+        self.sync().await.map(|()| self.last_balance())
+    }
+
+    /// The balance when the account was last read. The timer reads it at each block while it is watched or has open
+    /// payments.
+    pub fn last_balance(&self) -> Balance {
+        self.ledger().balance()
+    }
+
+    /// The mined coins when the account was last read, sorted by outpoint.
+    pub fn last_coins(&self) -> Vec<Coin> {
+        self.ledger().coins()
+    }
+
+    /// Keeps new payments from spending a coin, such as one that bears an inscription. The coin need not have arrived.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::CoinUnavailable`] if a payment already holds it. An account freezes at most 10,000 coins.
+    pub fn freeze(&self, coin: OutPoint) -> Result<()> {
+        self.edit(|ledger| {
+            if ledger.reservations().contains_key(&coin) {
+                return Err(Error::CoinUnavailable { outpoint: coin.to_string() });
+            }
+            ledger.book.frozen.insert(coin);
+            at_most(MAX_FROZEN_COINS, "frozen coins of one account", ledger.book.frozen.len())
+        })
+    }
+
+    /// Lets payments spend a frozen coin again.
+    pub fn unfreeze(&self, coin: OutPoint) -> Result<()> {
+        self.edit(|ledger| {
+            if ledger.book.frozen.remove(&coin) {
+                ledger.book.served = None;
+            }
+            Ok(())
+        })
+    }
+
+    /// Reports each deposit, those already there included, as an [`Event`](crate::Event) once it has `confirmations`
+    /// (1 to 144). That number then also decides which of the account's coins are confirmed.
+    ///
+    /// Watching outlives upgrades. Its cost is bounded by [`Config::watch_budget`](crate::Config::watch_budget).
+    pub fn watch(&self, confirmations: u32) -> Result<()> {
+        check_confirmations(confirmations)?;
+        self.wallet.require_handler()?;
+        self.edit(|ledger| {
+            if ledger.book.confirmations.replace(confirmations) != Some(confirmations) {
+                ledger.book.coins.iter_mut().for_each(|held| held.confirmed = false);
+            }
+            ledger.book.watched = true;
+            Ok(())
+        })?;
+        self.wallet.store().put(tables::WATCHED, self.id, &self.id);
+        self.read_soon();
+        self.wallet.wake();
+        Ok(())
+    }
+
+    /// Stops watching. If the account is watched again, no deposit is reported twice.
+    pub fn unwatch(&self) -> Result<()> {
+        self.wallet.store().remove(tables::WATCHED, self.id);
+        self.edit(|ledger| {
+            ledger.book.watched = false;
+            Ok(())
+        })
+    }
+}

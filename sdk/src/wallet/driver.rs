@@ -1,0 +1,214 @@
+//! The work that nobody calls for: following payments and watching for deposits.
+
+use std::ops::Bound;
+
+use bitcoin::{BlockHash, FeeRate};
+use futures_util::future::join_all;
+use serde::{Deserialize, Serialize};
+
+use super::book::AccountId;
+use super::ledger::Ledger;
+use super::record::{NEVER, PaymentId, Stage, Suspension};
+use super::store::tables;
+use super::{Account, Resource, Wallet};
+use crate::Result;
+use crate::reader::BlockId;
+
+/// The accounts that are served side by side.
+const CONCURRENT_ACCOUNTS: usize = 16;
+
+/// When an account with open payments next needs the driver: at a time, or at any tip but one.
+#[derive(Deserialize, Serialize)]
+pub(super) struct Due {
+    pub account: AccountId,
+    pub at: u64,
+    pub served: Option<BlockHash>,
+}
+
+/// One turn through the watched accounts, which starts again at each block from where it was.
+#[derive(Default, Deserialize, Serialize)]
+pub(super) struct Round {
+    tip: Option<BlockHash>,
+    /// The last account read.
+    cursor: Option<AccountId>,
+    /// The cursor when the tip was first seen.
+    start: Option<AccountId>,
+    wrapped: bool,
+    finished: bool,
+    calls: u64,
+}
+
+impl Wallet {
+    /// Does all that is due, and hands the events to their handler. A canister's timer does this by itself.
+    pub async fn tick(&self) {
+        self.work().await;
+        while self.deliver_event() {}
+    }
+
+    /// Whether [`Self::tick`] has nothing to do or to wait for. A canister's timer is off meanwhile.
+    pub fn is_idle(&self) -> bool {
+        self.keys().is_some()
+            && !self.follows_chain()
+            && !self.has_events()
+            && self.store().first(tables::ALARM_QUEUE).is_none()
+    }
+
+    fn follows_chain(&self) -> bool {
+        self.store().first(tables::AGENDA).is_some() || self.store().first(tables::WATCHED).is_some()
+    }
+
+    /// Failures need no handling here: whatever they left undone is still due at the next poll.
+    pub(crate) async fn work(&self) {
+        let Ok(_driving) = self.lock(Resource::Driver) else { return };
+        self.0.woken.set(false);
+        if self.ready().await.is_err() || !self.follows_chain() {
+            return;
+        }
+        let tip = self.reader().tip(0).await.ok();
+        self.serve_agenda(tip).await;
+        if let Some(tip) = tip {
+            self.read_watched(tip).await;
+        }
+        if self.0.woken.get() {
+            self.0.runtime.wake();
+        }
+    }
+
+    pub(super) fn retry_at(&self) -> u64 {
+        self.now() + self.config().poll_interval.as_nanos() as u64
+    }
+
+    pub(super) fn account_by_id(&self, id: AccountId) -> Option<Account> {
+        let book = self.store().get(tables::BOOKS, id)?;
+        self.account(book.name, book.policy).ok()
+    }
+
+    async fn serve_agenda(&self, tip: Option<BlockId>) {
+        let mut agenda = self.store().scan(tables::AGENDA, Bound::Unbounded, Bound::Unbounded, usize::MAX);
+        agenda.retain(|due| due.at <= self.now() || tip.is_some_and(|tip| due.served != Some(tip.hash)));
+        for group in agenda.chunks(CONCURRENT_ACCOUNTS).take_while(|_| !self.0.runtime.is_stopping()) {
+            let accounts: Vec<Account> = group.iter().filter_map(|due| self.account_by_id(due.account)).collect();
+            join_all(accounts.iter().map(Account::serve)).await;
+        }
+    }
+
+    async fn read_watched(&self, tip: BlockId) {
+        if self.store().first(tables::WATCHED).is_none() {
+            return;
+        }
+        let mut round = self.store().get(tables::WATCH_ROUND, ()).unwrap_or_default();
+        if round.tip != Some(tip.hash) {
+            round = Round { tip: Some(tip.hash), cursor: round.cursor, start: round.cursor, ..Round::default() };
+        }
+        let budget = u64::from(self.config().watch_budget);
+        while !round.finished && round.calls < budget && !self.0.runtime.is_stopping() {
+            // A group can overrun the budget only by the extra pages of large accounts.
+            let size = (budget - round.calls).div_ceil(2).min(CONCURRENT_ACCOUNTS as u64) as usize;
+            let group = round.next_group(self, size);
+            let calls_before = self.reader().calls();
+            let accounts: Vec<Account> = group.iter().filter_map(|&id| self.account_by_id(id)).collect();
+            let outcomes = join_all(accounts.iter().map(Account::look_for_deposits)).await;
+            round.calls += self.reader().calls() - calls_before;
+            // An account that could not be read goes on the agenda, so that it neither holds the others up nor is missed.
+            for (account, _) in accounts.iter().zip(outcomes).filter(|(_, outcome)| outcome.is_err()) {
+                account.read_soon();
+            }
+            self.store().put(tables::WATCH_ROUND, (), &round);
+        }
+    }
+}
+
+impl Round {
+    fn next_group(&mut self, wallet: &Wallet, size: usize) -> Vec<AccountId> {
+        let end = self.start.filter(|_| self.wrapped).map_or(Bound::Unbounded, Bound::Included);
+        let group =
+            wallet.store().scan(tables::WATCHED, self.cursor.map_or(Bound::Unbounded, Bound::Excluded), end, size);
+        self.cursor = group.last().copied().or(self.cursor);
+        if group.len() < size || self.wrapped && self.cursor == self.start {
+            if self.wrapped || self.start.is_none() {
+                self.finished = true;
+            } else {
+                (self.wrapped, self.cursor) = (true, None);
+            }
+        }
+        group
+    }
+}
+
+impl Account {
+    async fn look_for_deposits(&self) -> Result<()> {
+        self.refresh_cheaply().await?;
+        self.track().await
+    }
+
+    /// Has the driver read the account at its next turn, even without a new block.
+    pub(super) fn read_soon(&self) {
+        let store = self.wallet.store();
+        let at = store.get(tables::AGENDA, self.id).map_or(NEVER, |due| due.at);
+        store.put(tables::AGENDA, self.id, &Due { account: self.id, at, served: None });
+    }
+
+    async fn serve(&self) {
+        // Signing and sending need no view of the chain, so they go on even if that cannot be had.
+        if let Err(error) = self.follow_chain().await {
+            let noted = self.edit(|ledger| {
+                ledger.book.served = None;
+                let waiting = ledger.payments.values_mut().filter(|record| record.stage != Stage::Pending);
+                waiting.for_each(|record| record.problem = Some(error.clone()));
+                Ok(())
+            });
+            debug_assert!(noted.is_ok());
+            self.read_soon();
+        }
+        let now = self.wallet.now();
+        let due = self
+            .ledger()
+            .payments
+            .into_values()
+            .filter(|record| record.stage == Stage::Pending && record.due_at <= now);
+        // In order, since a node takes a child only after its parent.
+        for id in due.map(|record| record.id).collect::<Vec<_>>() {
+            if let Ok(lock) = self.wallet.lock(Resource::Payment(id)) {
+                drop(self.dispatch(id, &lock).await);
+            }
+        }
+    }
+
+    async fn follow_chain(&self) -> Result<()> {
+        self.sync().await?;
+        let estimate = if self.ledger().needs_estimate() { Some(self.wallet.fee_rate().await?) } else { None };
+        let retry_at = self.wallet.retry_at();
+        self.edit(|ledger| {
+            let mut all_served = true;
+            for id in ledger.payments.keys().copied().collect::<Vec<_>>() {
+                match self.wallet.lock(Resource::Payment(id)) {
+                    Ok(_unused_elsewhere) => ledger.revise_by_policy(id, estimate),
+                    Err(_) => all_served = false,
+                }
+            }
+            if let Some(estimate) = estimate {
+                ledger.start_queued(estimate, retry_at);
+            }
+            ledger.book.served = ledger.depth.map(|depth| depth.tip.hash).filter(|_| all_served);
+            Ok(())
+        })
+    }
+}
+
+impl Ledger<'_> {
+    fn needs_estimate(&self) -> bool {
+        self.payments.values().any(|record| record.stage == Stage::Queued || self.is_overdue(record))
+    }
+
+    fn revise_by_policy(&mut self, id: PaymentId, estimate: Option<FeeRate>) {
+        let outcome = match self.payments[&id].stage {
+            Stage::Suspended(Suspension::CannotRebuild) => self.rebuild(id),
+            Stage::Suspended(_) | Stage::Mined(_) => Ok(()),
+            _ => match estimate.and_then(|estimate| self.policy_rate(id, estimate)) {
+                Some(rate) => self.bump(id, Some(rate), rate),
+                None => return,
+            },
+        };
+        self.payments.entry(id).and_modify(|record| record.problem = outcome.err());
+    }
+}

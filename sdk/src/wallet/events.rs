@@ -1,0 +1,119 @@
+//! What the wallet tells its host, and alarms.
+
+use bitcoin::{Amount, OutPoint};
+use serde::{Deserialize, Serialize};
+
+use super::store::tables;
+use super::{PaymentState, Wallet};
+use crate::error::at_most;
+use crate::{Error, Result};
+
+const MAX_ALARM_NAME_BYTES: usize = 128;
+
+/// Something that happened, for the handler given to [`Config::on_event`](crate::Config::on_event).
+// Stored by position: add variants at the end, and change none.
+#[derive(Clone, Debug, Deserialize, Eq, PartialEq, Serialize)]
+#[non_exhaustive]
+pub enum Event {
+    /// A coin on a watched account has reached its confirmations. This comes once for each coin, and never for change.
+    Deposit(Deposit),
+    /// A reported deposit is gone, and no payment of the account is known to have spent it: a reorganisation took it,
+    /// or an outside key or a PSBT spent it.
+    DepositLost(Deposit),
+    /// A lost deposit has its confirmations again, or turns out to have been spent by a payment of the account.
+    DepositRestored(Deposit),
+    /// A payment was made, or its state, txid or problem changed.
+    Payment {
+        /// The account's name.
+        name: Vec<u8>,
+        /// The payment's idempotency key.
+        key: String,
+        /// Its state at that moment.
+        state: PaymentState,
+    },
+    /// An alarm's time has come.
+    Alarm {
+        /// The name that it was set under.
+        name: Vec<u8>,
+    },
+}
+
+/// A coin that somebody sent to a watched account.
+#[derive(Clone, Debug, Deserialize, Eq, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Deposit {
+    /// The account's name.
+    pub name: Vec<u8>,
+    /// The account's address.
+    pub address: String,
+    /// The coin.
+    pub outpoint: OutPoint,
+    /// Its value.
+    pub amount: Amount,
+    /// The height at which it was mined.
+    pub height: u32,
+}
+
+impl Wallet {
+    /// Sets the alarm called `name` (at most 128 bytes) for `time`, in nanoseconds since 1970, in place of any earlier
+    /// setting. It outlives upgrades, and comes once as an [`Event::Alarm`] at the first poll from then on.
+    pub fn set_alarm(&self, name: impl AsRef<[u8]>, time: u64) -> Result<()> {
+        let name = name.as_ref().to_vec();
+        at_most(MAX_ALARM_NAME_BYTES, "bytes in an alarm's name", name.len())?;
+        self.require_handler()?;
+        self.clear_alarm(&name);
+        self.store().put(tables::ALARM_QUEUE, (time, name.clone()), &(time, name.clone()));
+        self.store().put(tables::ALARMS, name, &time);
+        self.wake();
+        Ok(())
+    }
+
+    /// Takes back the alarm called `name`, if it is set.
+    pub fn clear_alarm(&self, name: impl AsRef<[u8]>) {
+        let name = name.as_ref().to_vec();
+        if let Some(time) = self.store().get(tables::ALARMS, name.clone()) {
+            self.store().remove(tables::ALARM_QUEUE, (time, name.clone()));
+            self.store().remove(tables::ALARMS, name);
+        }
+    }
+
+    pub(super) fn require_handler(&self) -> Result<()> {
+        let handler = self.config().on_event.as_ref();
+        handler
+            .map(drop)
+            .ok_or_else(|| Error::invalid("nobody would be told: give the wallet a Config::on_event handler"))
+    }
+
+    /// Queues events, and returns whether any was queued. Deposits wait even if an upgrade has taken the handler away.
+    pub(super) fn publish(&self, mut events: Vec<Event>) -> bool {
+        events.retain(|event| self.config().on_event.is_some() || !matches!(event, Event::Payment { .. }));
+        for event in &events {
+            let serial = self.store().next_serial();
+            self.store().put(tables::EVENTS, serial, &(serial, event.clone()));
+        }
+        !events.is_empty()
+    }
+
+    pub(crate) fn has_events(&self) -> bool {
+        self.config().on_event.is_some() && (self.store().first(tables::EVENTS).is_some() || self.due_alarm().is_some())
+    }
+
+    /// Hands the oldest event to the handler, and returns whether there was one.
+    pub(crate) fn deliver_event(&self) -> bool {
+        let Some(handler) = &self.config().on_event else { return false };
+        if let Some((serial, event)) = self.store().first(tables::EVENTS) {
+            self.store().remove(tables::EVENTS, serial);
+            handler(event);
+        } else if let Some(name) = self.due_alarm() {
+            self.clear_alarm(&name);
+            handler(Event::Alarm { name });
+        } else {
+            return false;
+        }
+        true
+    }
+
+    fn due_alarm(&self) -> Option<Vec<u8>> {
+        self.store().first(tables::ALARM_QUEUE).filter(|(time, _)| *time <= self.now()).map(|(_, name)| name)
+    }
+}

@@ -1,0 +1,189 @@
+//! New versions of a payment: fee bumps, rebuilds and cancellations.
+
+use bitcoin::FeeRate;
+
+use super::ledger::Ledger;
+use super::record::{PaymentId, Record, Stage, Suspension, Version};
+use crate::build::fee::{FeeRule, RELAY_RATE, millisats};
+use crate::build::{Builder, Options, Order, Rest, Utxo};
+use crate::error::at_most;
+use crate::{Error, Result};
+
+/// Bumps stop short of the limit, so that a payment can always be rebuilt or cancelled.
+const MAX_BUMPED_VERSIONS: usize = 24;
+const MAX_VERSIONS: usize = 32;
+const CHILD_KEYS: &str = "mooring/child/";
+
+impl Ledger<'_> {
+    /// The payment that must pay to speed up `id`: itself, or its last descendant, which a replacement would undo.
+    pub fn bump_target(&self, mut id: PaymentId) -> PaymentId {
+        // A chain is never longer than the open payments.
+        for _ in 0..self.payments.len() {
+            id = self.child(id).map_or(id, |child| child.id);
+        }
+        id
+    }
+
+    /// Replaces the payment at `rate`, or else at the estimate and at least a step above its present rate.
+    pub fn bump(&mut self, id: PaymentId, rate: Option<FeeRate>, estimate: FeeRate) -> Result<()> {
+        let newest = self.unmined(id)?;
+        let (rate, cancels) = (self.higher_rate(newest.rate, rate, estimate)?, newest.cancels);
+        at_most(MAX_BUMPED_VERSIONS, "versions of one payment", self.payments[&id].versions.len() + 1)?;
+        self.replace(id, rate, cancels)
+    }
+
+    /// Spends the payment's change back to the account, at a fee that brings both to `rate`.
+    pub fn add_child(&mut self, id: PaymentId, rate: Option<FeeRate>, estimate: FeeRate) -> Result<PaymentId> {
+        let newest = self.unmined(id)?;
+        let rate = self.higher_rate(newest.rate, rate, estimate)?;
+        let change =
+            newest.change().filter(|_| self.payments[&id].versions.len() == 1 && !self.script().is_malleable());
+        let change = change.ok_or_else(|| Error::cannot_change("it has no change whose txid is certain"))?;
+        let options = Options { coins: Some(vec![change]), fee_rate: Some(rate), ..Options::default() };
+        self.start_own(CHILD_KEYS, Order::merge(Rest::MergeSmallest, options), rate)
+    }
+
+    /// The rate at which policy bumps the payment now, if it does.
+    pub fn policy_rate(&self, id: PaymentId, estimate: FeeRate) -> Option<FeeRate> {
+        let (record, newest) = (self.payments.get(&id)?, self.unmined(id).ok()?);
+        let ceiling = estimate.max(record.versions[0].rate).checked_mul(4)?.min(self.config().max_fee_rate);
+        let rate = step_above(newest.rate).max(estimate).min(ceiling);
+        (self.is_overdue(record) && self.child(id).is_none() && rate > newest.rate).then_some(rate)
+    }
+
+    pub fn is_overdue(&self, record: &Record) -> bool {
+        let waited = record.versions.last().map_or(0, |newest| self.tip_height().saturating_sub(newest.made_at));
+        record.stage == Stage::Pending
+            && record.order.options.fee_rate.is_none()
+            && self.config().bump_after.is_some_and(|blocks| waited >= blocks)
+    }
+
+    /// Makes a version without the inputs that have vanished, around one that all versions share.
+    pub fn rebuild(&mut self, id: PaymentId) -> Result<()> {
+        let newest = self.record(id)?.versions.last().ok_or_else(|| Error::cannot_change("it has no transaction"))?;
+        let (rate, cancels) = (newest.rate, newest.cancels);
+        self.replace(id, rate, cancels)
+    }
+
+    /// Ends the payment at once if nobody can hold a transaction of it. Returns whether it did.
+    pub fn withdraw(&mut self, id: PaymentId) -> Result<bool> {
+        let record = self.record(id)?;
+        let private = record.versions.iter().all(Version::is_private);
+        if private {
+            record.versions.clear();
+            record.enter(Stage::Withdrawn);
+            self.book.served = None;
+        }
+        Ok(private)
+    }
+
+    pub fn cancel(&mut self, id: PaymentId, estimate: FeeRate) -> Result<()> {
+        if self.withdraw(id)? {
+            return Ok(());
+        }
+        let record = &self.payments[&id];
+        let Some(newest) = record.versions.last() else { return Ok(()) };
+        match record.stage {
+            Stage::Suspended(Suspension::InputsVanished | Suspension::OutcomeUnknown) => self.release(id),
+            Stage::Mined(_) => Err(Error::cannot_change("it has been mined")),
+            _ if newest.cancels => Ok(()),
+            Stage::Pending if self.child(id).is_some() => {
+                Err(Error::cannot_change("a later payment spends its change"))
+            }
+            _ => self.replace(id, newest.rate.max(estimate), true),
+        }
+    }
+
+    /// Frees what is left of a payment that nothing can be made to conflict with. It stays suspended.
+    fn release(&mut self, id: PaymentId) -> Result<()> {
+        let left: Vec<_> = self.payments[&id].reserved().filter(|&input| self.book.holds(input)).collect();
+        if left.is_empty() {
+            return Err(Error::cannot_change("none of its coins is left to cancel it with"));
+        }
+        self.book.contested.extend(&left);
+        self.book.served = None;
+        self.record(id)?.released.extend(left);
+        Ok(())
+    }
+
+    fn replace(&mut self, id: PaymentId, rate: FeeRate, cancels: bool) -> Result<()> {
+        let record = self.payments.get(&id).ok_or_else(|| Error::cannot_change("it has ended"))?;
+        at_most(MAX_VERSIONS, "versions of one payment", record.versions.len() + 1)?;
+        let expected = self.expected_change();
+        let current = |coin: &Utxo| match self.book.held(coin.outpoint) {
+            _ if record.released.contains(&coin.outpoint) => None,
+            Some(held) => Some(held.coin),
+            None => expected.contains_key(&coin.outpoint).then_some(Utxo { height: self.tip_height() + 1, ..*coin }),
+        };
+        let previous = record.versions.last().map_or(&[][..], |newest| &newest.draft.inputs);
+        let survivors: Vec<Utxo> = previous.iter().filter_map(current).collect();
+        let shared = record.shared_inputs();
+        if !survivors.iter().any(|coin| shared.contains(&coin.outpoint)) {
+            return Err(Error::cannot_change("its coins are spent or gone"));
+        }
+
+        let refund =
+            Order::merge(Rest::Change, Options { min_coin: record.order.options.min_coin, ..Options::default() });
+        let order = if cancels { &refund } else { &record.order };
+        order.chosen(&sorted(survivors.clone()))?;
+        // Old nodes refuse a replacement that adds unconfirmed inputs, so only mined coins are on offer.
+        let extra = if order.rest == Rest::Change && order.options.coins.is_none() { self.spendable() } else { vec![] };
+        let public = record.versions.iter().filter(|version| !version.is_private());
+        let rule = FeeRule {
+            rate,
+            ancestors: self.ancestors(&survivors),
+            replaces: public.map(Version::package).max_by_key(|package| package.fee),
+            evicted_fees: self.descendant_fees(id),
+        };
+        let draft = Builder::new(self.script(), order, rule, self.tip_height())?.build(&survivors, &extra)?;
+        self.add_version(id, Version::new(draft, cancels, rate, self.tip_height()))
+    }
+
+    /// The newest version of a payment that is out and waiting to be mined.
+    fn unmined(&self, id: PaymentId) -> Result<&Version> {
+        let record = self.payments.get(&id).ok_or_else(|| Error::cannot_change("it has ended"))?;
+        match record.stage {
+            Stage::Mined(_) => Err(Error::cannot_change("it has been mined")),
+            Stage::Suspended(_) => Err(Error::cannot_change("it is suspended")),
+            _ => record
+                .versions
+                .last()
+                .filter(|newest| newest.txid().is_some())
+                .ok_or_else(|| Error::cannot_change("it is not signed yet")),
+        }
+    }
+
+    fn higher_rate(&self, present: FeeRate, asked: Option<FeeRate>, estimate: FeeRate) -> Result<FeeRate> {
+        let least = FeeRate::from_sat_per_kwu(present.to_sat_per_kwu() + 1);
+        match asked {
+            Some(rate) if rate < least => Err(Error::FeeRateTooLow { minimum: millisats(least) }),
+            Some(rate) => self.config().check_fee_rate(rate),
+            None => self
+                .config()
+                .check_fee_rate(step_above(present).max(estimate).min(self.config().max_fee_rate).max(least)),
+        }
+    }
+
+    /// The open payment that spends the change of this one's newest transaction.
+    fn child(&self, id: PaymentId) -> Option<&Record> {
+        let change = self.payments.get(&id)?.newest_signed()?.change()?;
+        self.payments.values().find(|record| record.reserved().any(|input| input == change))
+    }
+
+    fn descendant_fees(&self, id: PaymentId) -> u64 {
+        let descendants =
+            std::iter::successors(self.child(id), |parent| self.child(parent.id)).take(self.payments.len());
+        descendants.filter_map(Record::newest_signed).map(|version| version.package().fee).sum()
+    }
+}
+
+/// A quarter more, and at least the increment that nodes ask for.
+fn step_above(rate: FeeRate) -> FeeRate {
+    let rate = rate.to_sat_per_kwu();
+    FeeRate::from_sat_per_kwu(rate + (rate / 4).max(RELAY_RATE.to_sat_per_kwu()))
+}
+
+fn sorted(mut coins: Vec<Utxo>) -> Vec<Utxo> {
+    coins.sort_by_key(|coin| coin.outpoint);
+    coins
+}

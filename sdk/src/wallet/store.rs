@@ -1,0 +1,228 @@
+//! The stored format: typed tables in one stable B-tree, with values in postcard.
+//!
+//! Postcard writes fields and variants by position. Any change to a stored type other than a new last variant needs a
+//! new [`FORMAT`] and a migration in [`Store::open`].
+
+use std::cell::RefCell;
+use std::marker::PhantomData;
+use std::ops::Bound;
+
+use bitcoin::hashes::Hash;
+use bitcoin::{OutPoint, Txid};
+use ic_stable_structures::{Memory, StableBTreeMap};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use crate::{Error, Network, Result};
+
+const FORMAT: u32 = 1;
+
+pub(super) mod tables {
+    use bitcoin::{OutPoint, Txid};
+
+    use super::Table;
+    use crate::keys::CanisterKeys;
+    use crate::wallet::book::{AccountId, Book, Depth};
+    use crate::wallet::driver::{Due, Round};
+    use crate::wallet::record::{PaymentId, Record};
+    use crate::{Event, Network};
+
+    /// The hash of an account's name.
+    pub type Owner = [u8; 32];
+
+    pub const FORMAT: Table<(), u32> = Table::new(0);
+    /// The network and the key name.
+    pub const IDENTITY: Table<(), (Network, String)> = Table::new(1);
+    pub const KEYS: Table<(), CanisterKeys> = Table::new(2);
+    /// The last number given to a payment or an event.
+    pub const SERIAL: Table<(), u64> = Table::new(3);
+    pub const BOOKS: Table<AccountId, Book> = Table::new(4);
+    pub const DEPTHS: Table<AccountId, Depth> = Table::new(5);
+    pub const PAYMENTS: Table<PaymentId, Record> = Table::new(6);
+    /// Each payment's newest signed transaction.
+    pub const TRANSACTIONS: Table<PaymentId, Vec<u8>> = Table::new(7);
+    pub const BY_KEY: Table<(Owner, Vec<u8>), PaymentId> = Table::new(8);
+    /// Keyed by the complement of the id, so that the newest comes first.
+    pub const HISTORY: Table<(Owner, u64), PaymentId> = Table::new(9);
+    /// Every transaction that an account has signed.
+    pub const SIGNED: Table<(AccountId, Txid), PaymentId> = Table::new(10);
+    /// The coins that settled payments spent.
+    pub const SPENT: Table<OutPoint, PaymentId> = Table::new(11);
+    /// The accounts with open payments.
+    pub const AGENDA: Table<AccountId, Due> = Table::new(12);
+    pub const WATCHED: Table<AccountId, AccountId> = Table::new(13);
+    pub const WATCH_ROUND: Table<(), Round> = Table::new(14);
+    pub const EVENTS: Table<u64, (u64, Event)> = Table::new(15);
+    /// When each alarm rings, and the same by time.
+    pub const ALARMS: Table<Vec<u8>, u64> = Table::new(16);
+    pub const ALARM_QUEUE: Table<(u64, Vec<u8>), (u64, Vec<u8>)> = Table::new(17);
+    pub const ALLOWED: Table<Vec<u8>, ()> = Table::new(18);
+    pub const CREDIT: Table<Vec<u8>, u128> = Table::new(19);
+}
+
+/// The entries whose keys start with one byte.
+pub(super) struct Table<K, V>(u8, PhantomData<(K, V)>);
+
+impl<K: Key, V> Table<K, V> {
+    const fn new(prefix: u8) -> Self {
+        Self(prefix, PhantomData)
+    }
+
+    fn key(&self, key: &K) -> Vec<u8> {
+        let mut bytes = vec![self.0];
+        key.append_to(&mut bytes);
+        bytes
+    }
+}
+
+/// Bytes that sort as the key does.
+pub(super) trait Key {
+    fn append_to(&self, bytes: &mut Vec<u8>);
+}
+
+impl Key for () {
+    fn append_to(&self, _: &mut Vec<u8>) {}
+}
+
+impl Key for u64 {
+    fn append_to(&self, bytes: &mut Vec<u8>) {
+        bytes.extend(self.to_be_bytes());
+    }
+}
+
+impl Key for [u8; 32] {
+    fn append_to(&self, bytes: &mut Vec<u8>) {
+        bytes.extend(self);
+    }
+}
+
+impl Key for Vec<u8> {
+    fn append_to(&self, bytes: &mut Vec<u8>) {
+        bytes.extend(self);
+    }
+}
+
+impl Key for Txid {
+    fn append_to(&self, bytes: &mut Vec<u8>) {
+        bytes.extend(self.as_byte_array());
+    }
+}
+
+impl Key for OutPoint {
+    fn append_to(&self, bytes: &mut Vec<u8>) {
+        self.txid.append_to(bytes);
+        bytes.extend(self.vout.to_be_bytes());
+    }
+}
+
+impl<A: Key, B: Key> Key for (A, B) {
+    fn append_to(&self, bytes: &mut Vec<u8>) {
+        self.0.append_to(bytes);
+        self.1.append_to(bytes);
+    }
+}
+
+/// Keeps the type of the host's memory out of the wallet's.
+struct Lent(Box<dyn Memory>);
+
+impl Memory for Lent {
+    fn size(&self) -> u64 {
+        self.0.size()
+    }
+
+    fn grow(&self, pages: u64) -> i64 {
+        self.0.grow(pages)
+    }
+
+    fn read(&self, offset: u64, into: &mut [u8]) {
+        self.0.read(offset, into);
+    }
+
+    fn write(&self, offset: u64, from: &[u8]) {
+        self.0.write(offset, from);
+    }
+}
+
+pub(super) struct Store(RefCell<StableBTreeMap<Vec<u8>, Vec<u8>, Lent>>);
+
+impl Store {
+    pub fn open(memory: Box<dyn Memory>, network: Network, key_name: &str) -> Result<Self> {
+        let incompatible = |reason: String| Err(Error::Incompatible { reason });
+        let mut magic = [0; 3];
+        if memory.size() > 0 {
+            memory.read(0, &mut magic);
+        }
+        // The B-tree would overwrite whatever it does not recognise.
+        if magic != [0; 3] && magic != *b"BTR" {
+            return incompatible("the memory holds other data".into());
+        }
+        let store = Self(RefCell::new(StableBTreeMap::init(Lent(memory))));
+        if store.0.borrow().is_empty() {
+            store.put(tables::FORMAT, (), &FORMAT);
+            store.put(tables::IDENTITY, (), &(network, key_name.into()));
+        }
+        match store.get(tables::FORMAT, ()) {
+            Some(FORMAT) => {}
+            Some(other) => return incompatible(format!("it has format {other}, and this SDK reads up to {FORMAT}")),
+            None => return incompatible("the memory holds other data".into()),
+        }
+        match store.get(tables::IDENTITY, ()) {
+            Some((stored_network, stored_key)) if stored_network != network || stored_key != key_name => {
+                incompatible(format!(
+                    "its addresses are on {stored_network} with key {stored_key:?}, not on {network} with key {key_name:?}"
+                ))
+            }
+            _ => Ok(store),
+        }
+    }
+
+    pub fn get<K: Key, V: DeserializeOwned>(&self, table: Table<K, V>, key: K) -> Option<V> {
+        self.0.borrow().get(&table.key(&key)).map(|bytes| decode(&bytes))
+    }
+
+    /// Writes nothing if the value is already there.
+    pub fn put<K: Key, V: Serialize>(&self, table: Table<K, V>, key: K, value: &V) {
+        let (key, value) = (table.key(&key), postcard::to_allocvec(value).expect("stored types always encode"));
+        let mut tree = self.0.borrow_mut();
+        if tree.get(&key).as_ref() != Some(&value) {
+            tree.insert(key, value);
+        }
+    }
+
+    pub fn remove<K: Key, V>(&self, table: Table<K, V>, key: K) {
+        let (key, mut tree) = (table.key(&key), self.0.borrow_mut());
+        if tree.contains_key(&key) {
+            tree.remove(&key);
+        }
+    }
+
+    pub fn first<K: Key, V: DeserializeOwned>(&self, table: Table<K, V>) -> Option<V> {
+        self.scan(table, Bound::Unbounded, Bound::Unbounded, 1).pop()
+    }
+
+    /// Up to `limit` values, in the order of their keys.
+    pub fn scan<K: Key, V: DeserializeOwned>(
+        &self,
+        table: Table<K, V>,
+        from: Bound<K>,
+        to: Bound<K>,
+        limit: usize,
+    ) -> Vec<V> {
+        let bound = |bound: Bound<K>, edge| match bound {
+            Bound::Unbounded => edge,
+            bound => bound.map(|key| table.key(&key)),
+        };
+        let range = (bound(from, Bound::Included(vec![table.0])), bound(to, Bound::Excluded(vec![table.0 + 1])));
+        self.0.borrow().range(range).take(limit).map(|entry| decode(&entry.value())).collect()
+    }
+
+    pub fn next_serial(&self) -> u64 {
+        let serial = self.get(tables::SERIAL, ()).unwrap_or(0) + 1;
+        self.put(tables::SERIAL, (), &serial);
+        serial
+    }
+}
+
+fn decode<V: DeserializeOwned>(bytes: &[u8]) -> V {
+    postcard::from_bytes(bytes).expect("the store holds only what this format wrote")
+}
