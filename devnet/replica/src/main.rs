@@ -4,7 +4,6 @@ use anyhow::{Context, Result};
 use clap::Parser;
 use mooring_replica::Server;
 use std::{
-    env,
     fs::{self, File, TryLockError},
     io::Write,
     path::{Path, PathBuf},
@@ -51,9 +50,7 @@ async fn main() -> Result<()> {
     let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
 
     let mut builder = Server::builder().port(options.port).echo_canister_logs(true);
-    // Tests must still run where the home directory is read-only.
-    let usable_default = || default_cache_dir().filter(|directory| fs::create_dir_all(directory).is_ok());
-    if let Some(directory) = options.cache_dir.clone().or_else(usable_default) {
+    if let Some(directory) = options.cache_dir.clone().or_else(default_cache_dir) {
         builder = builder.cache_dir(directory);
     }
     let server = builder.start()?;
@@ -83,10 +80,10 @@ async fn expiry(server: &Server, options: &Options) {
     }
 }
 
+/// Tests must still run where the home directory is read-only.
 fn default_cache_dir() -> Option<PathBuf> {
-    let variable = |name| env::var_os(name).filter(|value| !value.is_empty()).map(PathBuf::from);
-    let user_cache = || variable("XDG_CACHE_HOME").or_else(|| Some(env::home_dir()?.join(".cache")));
-    Some(variable("MOORING_CACHE").or_else(|| Some(user_cache()?.join("mooring")))?.join("modules"))
+    let directory = mooring_toolchain::cache_dir().ok()?.join("modules");
+    fs::create_dir_all(&directory).ok().map(|()| directory)
 }
 
 /// Locked while the server runs, and removed when it ends.

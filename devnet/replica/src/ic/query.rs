@@ -36,7 +36,8 @@ impl Ic {
             return Ok(self.query_management(&ingress.into_input()));
         }
         let mut graph = Graph { subnet: subnet.id, instructions_left: subnet.query_instructions() };
-        Ok(self.query_canister(&mut graph, 0, callee, ingress.into_input()).flatten())
+        let input = Input { with_certificate: true, ..ingress.into_input() };
+        Ok(self.query_canister(&mut graph, 0, callee, input).flatten())
     }
 
     /// The outer error ends the whole graph.
@@ -53,7 +54,7 @@ impl Ic {
             Ok(method) => method,
             Err(reject) => return Ok(Err(reject)),
         };
-        let context = Input { arg: vec![], ..input.clone() };
+        let context = Input { arg: vec![], with_certificate: false, ..input.clone() };
         let mut frame = Frame { canister: id, context, calls: VecDeque::new(), changes: None, answer: None };
         let mut step = self.query_step(graph, &mut frame, Entry::Export(&export), mode, input);
 
@@ -61,7 +62,7 @@ impl Ic {
             && let Some(call) = frame.calls.pop_front()
         {
             graph.check_call(depth)?;
-            let request = Input { method: call.method, deadline: call.deadline, ..Input::new(id, call.arg) };
+            let request = Input { method: call.method, ..Input::new(id, call.arg) };
             let answer = self.query_canister(graph, depth + 1, call.callee, request)?;
             graph.check_instructions()?;
             let (callback, mode) = match answer {

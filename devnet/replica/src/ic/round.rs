@@ -20,6 +20,7 @@ impl Ic {
         self.clock = self.clock.max(self.env.time.saturating_add(1));
         self.env.time = self.clock;
         for canister in self.canisters.values_mut() {
+            canister.finish_slice(&mut self.env);
             canister.pay_rent(&mut self.env);
             canister.expire_calls(self.env.time);
         }
@@ -43,7 +44,7 @@ impl Ic {
     pub fn is_busy(&self) -> bool {
         !self.in_transit.is_empty()
             || !self.signer.is_idle()
-            || self.canisters.values().any(|canister| !canister.inbox.is_empty())
+            || self.canisters.values().any(|canister| canister.is_occupied() || !canister.inbox.is_empty())
     }
 
     fn run_subnet(&mut self, subnet: Principal) {

@@ -12,6 +12,7 @@ use axum::{
 use pocket_ic::common::rest::{
     CreateHttpGatewayResponse, CreateInstanceResponse, InitialTime, InstanceConfig, InstanceId, RawSetStableMemory,
 };
+use serde_cbor::Value;
 use std::{
     collections::HashMap,
     sync::{Arc, Mutex, MutexGuard, PoisonError},
@@ -61,6 +62,7 @@ async fn serve(
         ("POST", ["instances"]) => {
             json(shared.create_instance(&body).unwrap_or_else(|message| CreateInstanceResponse::Error { message }))
         }
+        ("POST", ["instances", _, "api", "v2", "subnet", _, "read_state"]) => return refuse_subnet_metrics(),
         (_, ["instances", id, route @ ..]) => shared.serve_instance(id, method, route.join("/"), body).await,
         ("POST", ["http_gateway"]) => {
             json(CreateHttpGatewayResponse::Error { message: unsupported("the HTTP gateway (`make_live`)") })
@@ -74,6 +76,14 @@ async fn serve(
         Err(HttpError { status, message }) => (status, serde_json::json!({ "message": message }).to_string()),
     };
     (status, [(header::CONTENT_TYPE, "application/json")], body).into_response()
+}
+
+/// The client turns an error on this route into `None`. A text in place of the certificate makes it panic with the text.
+fn refuse_subnet_metrics() -> Response {
+    let cbor = |value: Value| serde_cbor::to_vec(&value).expect("a vector takes any write");
+    let refusal = cbor(Value::Text(unsupported("`read_state` (`get_subnet_metrics`)")));
+    let body = cbor(Value::Map([(Value::Text("certificate".into()), Value::Bytes(refusal))].into()));
+    (StatusCode::NOT_IMPLEMENTED, body).into_response()
 }
 
 impl Shared {

@@ -115,6 +115,8 @@ pub struct Input {
     pub refunded_cycles: u128,
     /// Whether the call was answered earlier, or has nobody to answer.
     pub answered: bool,
+    /// Only the first message of a user's query gets a data certificate.
+    pub with_certificate: bool,
     /// Spent by earlier messages of the same call context.
     pub earlier_instructions: u64,
 }
@@ -131,6 +133,7 @@ impl Input {
             attached_cycles: 0,
             refunded_cycles: 0,
             answered: false,
+            with_certificate: false,
             earlier_instructions: 0,
         }
     }

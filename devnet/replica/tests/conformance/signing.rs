@@ -129,13 +129,7 @@ fn malformed_requests_and_users_are_refused_without_a_fee() {
     assert_relayed(sign(canister, "sign_with_ecdsa", "text", KEY_1_FEE), CanisterReject, "Error decoding candid");
     assert_eq!(canister.balance(), before);
 
-    let by_user = ic.update_call_with_effective_principal(
-        MANAGEMENT,
-        pocket_ic::common::rest::RawEffectivePrincipal::None,
-        ANYONE,
-        "sign_with_ecdsa",
-        candid::encode_one(ecdsa("key_1")).unwrap(),
-    );
+    let by_user = canister.as_user("sign_with_ecdsa", ecdsa("key_1"));
     assert_rejected(by_user, CanisterRejectedMessage, "Only canisters can call ic00 method sign_with_ecdsa");
 }
 

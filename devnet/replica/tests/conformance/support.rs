@@ -4,7 +4,7 @@ use candid::{CandidType, Deserialize, Principal};
 use mooring_replica::Server;
 use pocket_ic::{
     CanisterSettings, CreateCanisterParams, ErrorCode, PocketIc, PocketIcBuilder, RejectResponse,
-    common::rest::RawMessageId,
+    common::rest::{RawEffectivePrincipal, RawMessageId},
 };
 use std::{
     fmt::Debug,
@@ -109,6 +109,26 @@ impl Canister<'_> {
     pub fn log(self) -> Vec<String> {
         let records = self.ic.fetch_canister_logs(self.id, ANYONE).unwrap();
         records.into_iter().map(|record| String::from_utf8(record.content).unwrap()).collect()
+    }
+
+    fn effective(self) -> RawEffectivePrincipal {
+        RawEffectivePrincipal::CanisterId(self.id.as_slice().into())
+    }
+
+    /// Calls the management canister about this canister, as a user.
+    pub fn as_user(self, method: &str, arg: impl CandidType) -> Answer {
+        let arg = candid::encode_one(arg).unwrap();
+        self.ic.update_call_with_effective_principal(MANAGEMENT, self.effective(), ANYONE, method, arg)
+    }
+
+    pub fn submit_as_user(self, method: &str, arg: impl CandidType) -> RawMessageId {
+        let arg = candid::encode_one(arg).unwrap();
+        self.ic.submit_call_with_effective_principal(MANAGEMENT, self.effective(), ANYONE, method, arg).unwrap()
+    }
+
+    pub fn query_as_user(self, method: &str, arg: impl CandidType) -> Answer {
+        let arg = candid::encode_one(arg).unwrap();
+        self.ic.query_call_with_effective_principal(MANAGEMENT, self.effective(), ANYONE, method, arg)
     }
 
     /// Has the canister call the management canister.

@@ -36,16 +36,6 @@ pub struct Callback {
     execution_deposit: u128,
 }
 
-impl CallContext {
-    fn answer(&mut self, env: &mut Env, answer: Answer) {
-        if let Some(to) = self.origin.take() {
-            let refund = mem::take(&mut self.input.attached_cycles);
-            env.outbox.push(Message::Response(Response { to, answer, refund }));
-        }
-        self.input.answered = true;
-    }
-}
-
 impl Canister {
     /// Returns the instructions used, as do [`Self::start_task`] and [`Self::resume`].
     pub(super) fn serve(&mut self, env: &mut Env, mut request: Request) -> u64 {
@@ -136,20 +126,21 @@ impl Canister {
     ) -> (Result<(), Reject>, u64) {
         let (result, cost) = self.execute(env, entry, mode, limit, input);
         context.input.earlier_instructions += cost.charged;
+        self.occupy(cost.charged);
         if result.is_err() || mode == Mode::ReplicatedQuery {
             self.roll_back();
         } else {
             self.commit();
-            self.version += 1;
         }
         let result = result.map(|effects| {
             self.adopt(&effects);
+            self.version += 1;
             context.input.attached_cycles -= effects.accepted_cycles;
             for call in effects.calls {
                 self.send(env, context, call);
             }
             if let Some(answer) = effects.answer {
-                context.answer(env, answer);
+                self.answer(env, context, answer);
             }
         });
         (result, cost.charged)
@@ -166,7 +157,15 @@ impl Canister {
         );
         let origin = Origin::Canister { id: self.id, callback: self.last_id };
         let input = Input { method, deadline, attached_cycles: cycles, ..Input::new(self.id, arg) };
-        env.outbox.push(Message::Request(Box::new(Request { origin, subnet: self.subnet.id, callee, input })));
+        self.emit(env, Message::Request(Box::new(Request { origin, subnet: self.subnet.id, callee, input })));
+    }
+
+    fn answer(&mut self, env: &mut Env, context: &mut CallContext, answer: Answer) {
+        context.input.answered = true;
+        if let Some(to) = context.origin.take() {
+            let refund = mem::take(&mut context.input.attached_cycles);
+            self.emit(env, Message::Response(Response { to, answer, refund }));
+        }
     }
 
     /// Pays for a message. A context with no call open can never answer, so it is rejected and closed.
@@ -182,7 +181,7 @@ impl Canister {
         if context.open_calls > 0 {
             self.contexts.insert(context.id, context);
         } else if context.origin.is_some() {
-            context.answer(env, result.and(Err(Reject::no_reply(self.id))));
+            self.answer(env, &mut context, result.and(Err(Reject::no_reply(self.id))));
         }
         instructions
     }
@@ -200,7 +199,7 @@ impl Canister {
 
     pub(super) fn abandon_contexts(&mut self, env: &mut Env) {
         for mut context in mem::take(&mut self.contexts).into_values() {
-            context.answer(env, Err(Reject::refused("Canister has been uninstalled.")));
+            self.answer(env, &mut context, Err(Reject::refused("Canister has been uninstalled.")));
         }
     }
 }

@@ -59,6 +59,7 @@ impl Canister {
             (self.balance, self.timer, self.certified_data, self.version) = before;
         }
         self.settle(deposit, limit - hooks.instructions_left);
+        self.occupy(limit - hooks.instructions_left);
         result
     }
 

@@ -38,7 +38,7 @@ impl Canister {
     }
 
     pub fn finish_stopping(&mut self, env: &mut Env) {
-        if self.status == CanisterStatusType::Stopping && self.callbacks.is_empty() {
+        if self.status == CanisterStatusType::Stopping && self.callbacks.is_empty() && !self.is_occupied() {
             self.status = CanisterStatusType::Stopped;
             self.version += 1;
         }
@@ -62,7 +62,7 @@ impl Canister {
             return Err(Reject::new(ErrorCode::CanisterNotStopped, message));
         }
         self.finish_stopping(env);
-        env.outbox.extend(self.inbox.drain(..));
+        env.outbox.extend(self.withheld.drain(..).chain(self.inbox.drain(..)));
         Ok(())
     }
 

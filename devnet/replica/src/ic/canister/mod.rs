@@ -7,6 +7,7 @@ mod install;
 mod lifecycle;
 mod log;
 mod settings;
+mod slices;
 mod turn;
 
 pub use execute::Usage;
@@ -43,6 +44,11 @@ pub struct Canister {
     total_changes: u64,
     contexts: BTreeMap<u64, CallContext>,
     callbacks: BTreeMap<u64, Callback>,
+    /// The rounds that a long execution still takes, and what it sends when they are over.
+    slices_left: u64,
+    withheld: Vec<Message>,
+    /// Whether the next turn skips the tasks.
+    inbox_comes_first: bool,
     /// Numbers contexts and callbacks.
     last_id: u64,
     rent_paid_until: u64,
@@ -70,6 +76,9 @@ impl Canister {
             total_changes: 0,
             contexts: BTreeMap::new(),
             callbacks: BTreeMap::new(),
+            slices_left: 0,
+            withheld: vec![],
+            inbox_comes_first: false,
             last_id: 0,
             rent_paid_until: time,
             usage: Usage::default(),

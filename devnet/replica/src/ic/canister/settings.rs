@@ -19,7 +19,7 @@ const MAX_CONTROLLERS: usize = 10;
 const MAX_VIEWERS: usize = 10;
 const MAX_VARIABLES: usize = 20;
 const MAX_VARIABLE_BYTES: usize = 128;
-const MAX_MEMORY_SETTING: u64 = 1 << 48;
+const MAX_WASM_MEMORY_LIMIT: u64 = 1 << 48;
 
 #[derive(Clone)]
 pub struct Settings {
@@ -62,13 +62,13 @@ impl Settings {
 
     pub fn with(mut self, new: CanisterSettings) -> Result<Self, Reject> {
         set(&mut self.compute_allocation, new.compute_allocation, 100, "ComputeAllocation")?;
-        set(&mut self.memory_allocation, new.memory_allocation, MAX_MEMORY_SETTING, "MemoryAllocation")?;
+        set(&mut self.memory_allocation, new.memory_allocation, u64::MAX, "MemoryAllocation")?;
         set(&mut self.freezing_threshold, new.freezing_threshold, u64::MAX, "Freezing threshold")?;
         set(&mut self.reserved_cycles_limit, new.reserved_cycles_limit, u128::MAX, "Reserved cycles limit")?;
         set(&mut self.minimum_incoming_cycles, new.minimum_incoming_canister_call_cycles, u128::MAX, "Minimum cycles")?;
         set(&mut self.log_memory_limit, new.log_memory_limit, 2 * MIB, "Log memory limit")?;
-        set(&mut self.wasm_memory_limit, new.wasm_memory_limit, MAX_MEMORY_SETTING, "Wasm memory limit")?;
-        set(&mut self.wasm_memory_threshold, new.wasm_memory_threshold, MAX_MEMORY_SETTING, "Wasm memory threshold")?;
+        set(&mut self.wasm_memory_limit, new.wasm_memory_limit, MAX_WASM_MEMORY_LIMIT, "Wasm memory limit")?;
+        set(&mut self.wasm_memory_threshold, new.wasm_memory_threshold, u64::MAX, "Wasm memory threshold")?;
         if let Some(controllers) = new.controllers {
             at_most(MAX_CONTROLLERS, controllers.len(), "'controllers' length")?;
             self.controllers = controllers.into_iter().collect();

@@ -12,6 +12,7 @@ use crate::{
 };
 use ic_management_canister_types::CanisterStatusType;
 use pocket_ic::ErrorCode;
+use std::mem;
 
 // What a round's budget loses besides the instructions that run. They bound a canister that keeps calling itself.
 const TURN_OVERHEAD: u64 = 8_000_000;
@@ -22,16 +23,23 @@ const INSPECT: &str = "canister_inspect_message";
 impl Canister {
     /// Runs due tasks, then messages while `budget` lasts. Returns the instructions that this took from the round.
     pub fn take_turn(&mut self, env: &mut Env, with_tasks: bool, budget: u64) -> u64 {
+        if self.is_occupied() {
+            return 0;
+        }
         let mut spent = 0;
-        if with_tasks {
+        if with_tasks && !mem::take(&mut self.inbox_comes_first) {
             spent += self.run_low_memory_hook(env);
             if (1..=env.time).contains(&self.timer) {
                 spent += self.run_task(env, "canister_global_timer", |canister| canister.timer = 0);
             }
             spent += self.run_task(env, "canister_heartbeat", |_| ());
+            // Tasks of many slices must not starve the inbox.
+            self.inbox_comes_first = self.is_occupied() && !self.inbox.is_empty();
         }
-        // However long the tasks took, one message runs: timers cannot starve the inbox.
-        while let Some(message) = self.inbox.pop_front() {
+        // One message runs even if the tasks used up the budget.
+        while !self.is_occupied()
+            && let Some(message) = self.inbox.pop_front()
+        {
             spent += self.run_low_memory_hook(env) + MESSAGE_OVERHEAD;
             spent += match message {
                 Message::Request(request) => self.serve(env, *request),
@@ -58,7 +66,7 @@ impl Canister {
 
     /// `disarm` runs if the task does, and is not undone by a trap. A stopped or frozen canister's tasks stay due.
     fn run_task(&mut self, env: &mut Env, export: &str, disarm: fn(&mut Self)) -> u64 {
-        if self.status != CanisterStatusType::Running || !self.exports(export) {
+        if self.status != CanisterStatusType::Running || self.is_occupied() || !self.exports(export) {
             return 0;
         }
         let Ok(deposit) = self.prepay(self.subnet.update_instructions()) else { return 0 };

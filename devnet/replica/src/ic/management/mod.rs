@@ -41,19 +41,25 @@ fn cycles(amount: &Nat) -> u128 {
 
 impl Ic {
     pub(super) fn manage(&mut self, mut request: Request) {
-        match self.dispatch(&mut request) {
-            Ok(Handled::Reply(reply)) => self.env.outbox.push(request.answer(Ok(reply))),
+        let method = Method::parse(&request.input);
+        let target = method.as_ref().ok().and_then(|method| method.access().1);
+        let answer = match method.and_then(|method| self.dispatch(&mut request, method)) {
+            Ok(Handled::Reply(reply)) => Ok(reply),
             Ok(Handled::Stopping(id)) => {
-                self.canisters.get_mut(&id).expect("its controllers were checked").stop(request, self.env.time);
+                return self.canisters.get_mut(&id).expect("its controllers were checked").stop(request, self.env.time);
             }
-            Ok(Handled::Signing(job)) => self.signer.enqueue(request, job),
-            Err(reject) => self.env.outbox.push(request.reject(reject)),
+            Ok(Handled::Signing(job)) => return self.signer.enqueue(request, job),
+            Err(reject) => Err(reject),
+        };
+        // The answer waits for a long install or message of the canister that it is about.
+        match target.and_then(|id| self.canisters.get_mut(&id)) {
+            Some(canister) => canister.emit(&mut self.env, request.answer(answer)),
+            None => self.env.outbox.push(request.answer(answer)),
         }
     }
 
     /// Cycles that a method takes are removed from the request; the rest go back with the answer.
-    fn dispatch(&mut self, request: &mut Request) -> Result<Handled, Reject> {
-        let method = Method::parse(&request.input)?;
+    fn dispatch(&mut self, request: &mut Request, method: Method) -> Result<Handled, Reject> {
         let caller = request.input.caller;
         if let (_, Some(target)) = method.access() {
             self.check_route(request, target)?;

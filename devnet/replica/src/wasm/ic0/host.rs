@@ -8,7 +8,7 @@ use crate::{
 };
 use candid::Principal;
 use pocket_ic::ErrorCode;
-use std::{cell::OnceCell, collections::VecDeque};
+use std::collections::VecDeque;
 use wasmtime::{StoreLimits, StoreLimitsBuilder};
 
 /// The instructions for the first read of a page in a message, and again for its first write.
@@ -30,7 +30,7 @@ pub struct Host {
     /// The call between `call_new` and `call_perform`.
     pub(super) draft: Option<Call>,
     /// Signed when first asked for.
-    pub(super) certificate: OnceCell<Vec<u8>>,
+    pub(super) certificate: Option<Vec<u8>>,
     log: VecDeque<Vec<u8>>,
     log_bytes: usize,
     /// The system call in progress.
@@ -53,7 +53,7 @@ impl Host {
             stable,
             reply: vec![],
             draft: None,
-            certificate: OnceCell::new(),
+            certificate: None,
             log: VecDeque::new(),
             log_bytes: 0,
             function: "",

@@ -34,7 +34,9 @@ pub fn define(api: &mut Api) {
     api.allow(Modes::of(&[Reject, CompositeReject]))
         .blob("msg_reject_msg", |host| host.input.reject.as_ref().map_or(&[], |reject| reject.message.as_bytes()));
     api.allow(ANSWERING)
-        .function("msg_deadline", [], I64, |host, []| Ok(host.input.deadline.unwrap_or(0)))
+        .function("msg_deadline", [], I64, |host, []| {
+            Ok(host.input.deadline.filter(|_| host.mode != ReplicatedQuery).unwrap_or(0))
+        })
         .procedure("msg_reply_data_append", [Size; 2], Host::append_to_reply)
         .procedure("msg_reply", [], Host::reply)
         .procedure("msg_reject", [Size; 2], Host::reject);

@@ -70,7 +70,6 @@ fn define_stable_memory(api: &mut Api) {
 }
 
 fn define_certification(api: &mut Api) {
-    const CERTIFIED: Modes = Modes::of(&[Query, CompositeQuery]);
     api.allow(Modes::of(&[Init, PreUpgrade, Update, ReplicatedQuery, Reply, Reject, Cleanup, Task]))
         .blob("root_key", |_| &certificate::ROOT_KEY);
     api.allow(Modes::of(&[Init, PreUpgrade, Update, Reply, Reject, Task]));
@@ -82,11 +81,13 @@ fn define_certification(api: &mut Api) {
         Ok(())
     });
     api.allow(Modes::AFTER_START)
-        .function("data_certificate_present", [], I32, |host, []| Ok(CERTIFIED.contains(host.mode).into()));
-    api.allow(CERTIFIED).blob("data_certificate", |host| {
-        let canister = &host.surroundings;
-        host.certificate.get_or_init(|| certificate::certify(canister.id, &host.effects.certified_data, canister.time))
-    });
+        .function("data_certificate_present", [], I32, |host, []| Ok(host.input.with_certificate.into()));
+    api.allow(Modes::of(&[Query, CompositeQuery]))
+        .function("data_certificate_size", [], Size, |host, []| Ok(host.data_certificate()?.len() as u64))
+        .procedure("data_certificate_copy", [Size; 3], |host, [dst, offset, size]| {
+            let certificate = host.data_certificate()?;
+            host.write(dst, host.part(&certificate, offset, size)?)
+        });
 }
 
 fn define_environment(api: &mut Api) {
@@ -130,6 +131,14 @@ impl Host {
             1 => Ok(self.cost().charged + self.input.earlier_instructions),
             _ => Err(self.misuse(format!("Error getting performance counter type {kind}"))),
         }
+    }
+
+    fn data_certificate(&mut self) -> Result<Vec<u8>> {
+        if !self.input.with_certificate {
+            return Err(self.misuse("no data certificate is present"));
+        }
+        let (id, time) = (self.surroundings.id, self.surroundings.time);
+        Ok(self.certificate.get_or_insert_with(|| certificate::certify(id, &self.effects.certified_data, time)).clone())
     }
 
     fn stable32(&mut self) -> Result<&mut Self> {
