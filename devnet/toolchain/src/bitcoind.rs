@@ -82,7 +82,8 @@ fn build(program: &Path) -> Result<(), Error> {
 /// Returns the suffix of the clang to use.
 fn install_build_tools() -> Result<String, Error> {
     let missing = || {
-        let has_boost = ["/usr/include", "/usr/local/include"].iter().any(|dir| Path::new(dir).join("boost").is_dir());
+        let mut prefixes = variable("BOOST_ROOT").into_iter().chain(["/usr", "/usr/local"].map(PathBuf::from));
+        let has_boost = prefixes.any(|prefix| prefix.join("include/boost").is_dir());
         let tools = [("cmake", on_path("cmake").is_some()), ("ninja-build", on_path("ninja").is_some())];
         let absent = tools.into_iter().chain([("libboost-dev", has_boost)]).filter(|(_, present)| !present);
         let clang = recent_clang().is_none().then(|| format!("clang{}", packages::llvm_suffix()));

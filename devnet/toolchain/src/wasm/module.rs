@@ -91,7 +91,7 @@ fn build(folder: &Path, package: &str) -> Result<PathBuf, Error> {
 
 /// Source that cargo downloaded is not ours to write into.
 fn target_dir(folder: &Path, workspace: &Workspace) -> Result<PathBuf, Error> {
-    if !folder.join(".cargo-ok").exists() {
+    if !folder.join(".cargo-ok").exists() || !workspace.target_directory.starts_with(folder) {
         return Ok(workspace.target_directory.clone());
     }
     let mut hasher = DefaultHasher::new();

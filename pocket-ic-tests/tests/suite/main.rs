@@ -1,0 +1,4 @@
+//! One program for all suites, so that it links once. `./run test devnet::` runs one of them.
+
+mod real_chain;
+mod relay;
