@@ -127,7 +127,7 @@ impl Protocol {
     /// Only speed depends on calling it.
     pub fn anticipate(&mut self, id: PeerId, headers: &[Header], now: Now) {
         if let Some(peer) = self.peers.get_mut(id).filter(|peer| peer.serves()) {
-            peer.headers.anticipate(headers, &self.tree, now.uptime, &mut self.out);
+            peer.headers.anticipate(headers, &self.tree, now, &mut self.out);
         }
     }
 
@@ -189,14 +189,18 @@ impl Protocol {
             Message::Inv(items) => {
                 if let Some(hash) = items.iter().rev().find_map(block_hash) {
                     peer.headers.announced(hash, &self.tree, now.uptime, &mut self.out);
-                    self.replan(now);
+                    self.downloads.outdate_plan();
                 }
             }
             Message::Headers(headers) => {
                 let (known, tip) = (self.tree.len(), peer.headers.tip());
                 let outcome = peer.headers.received(&headers, &mut self.tree, now, &mut self.out);
-                if self.tree.len() > known || peer.headers.tip() != tip {
-                    self.replan(now);
+                if peer.headers.tip() != tip {
+                    self.downloads.outdate_plan();
+                }
+                // Only news is worth planning for at once: a peer can change its tip for free.
+                if self.tree.len() > known {
+                    self.request_blocks(now);
                 }
                 outcome?;
             }
@@ -222,11 +226,6 @@ impl Protocol {
             peer.headers.ask(&self.tree, now.uptime, &mut self.out);
             self.transactions.announce_due(peer, now.uptime, &mut self.out);
         }
-    }
-
-    fn replan(&mut self, now: Now) {
-        self.downloads.outdate_plan();
-        self.request_blocks(now);
     }
 
     fn request_blocks(&mut self, now: Now) {

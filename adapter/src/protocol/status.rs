@@ -70,7 +70,8 @@ impl Protocol {
         if self.idle {
             return Some(format!("idle: no request for {:?}", self.config.idle_after));
         }
-        if self.peers.serving().next().is_none() {
+        // A node that greets us and then fails each time is as good as none.
+        if self.peers.serving().all(|peer| !peer.headers.has_answered()) {
             let causes: Vec<_> = self.named.problems().chain(self.discovery.problem()).collect();
             return Some(if causes.is_empty() {
                 "no peers: the configuration has no `nodes` and no `dns_seeds`".into()

@@ -15,6 +15,7 @@ use bitcoin::{
 };
 use mooring_chain::{HeaderError, Height, NodeId};
 use std::{cmp::Reverse, time::Duration};
+use tracing::info;
 
 /// A node announces nothing while it syncs, and nothing when it returns to an older tip, so we also ask.
 const POLL_NAMED: Duration = Duration::from_secs(2);
@@ -33,11 +34,12 @@ pub struct HeaderSync {
     tip: Option<NodeId>,
     /// When the open request was sent.
     asked_at: Option<Duration>,
-    answered_at: Duration,
+    /// When it last answered, or its first request was repeated.
+    polled_at: Duration,
     /// It hinted at news while a request was open.
     ask_again: bool,
-    /// The open request follows this hash, of a batch that is still to be checked.
-    anticipated: Option<BlockHash>,
+    /// The open request follows a batch that is still to be checked.
+    anticipated: bool,
     /// Where the last batch ended, if it was full.
     full_batch_end: Option<NodeId>,
     unconnected: u32,
@@ -60,9 +62,9 @@ impl HeaderSync {
             claimed_height: Height::GENESIS,
             tip: None,
             asked_at: None,
-            answered_at: Duration::ZERO,
+            polled_at: Duration::ZERO,
             ask_again: false,
-            anticipated: None,
+            anticipated: false,
             full_batch_end: None,
             unconnected: 0,
             too_far_ahead: None,
@@ -78,6 +80,10 @@ impl HeaderSync {
         self.asked_at
     }
 
+    pub fn has_answered(&self) -> bool {
+        self.tip.is_some() || self.audit.is_some()
+    }
+
     pub fn is_catching_up(&self) -> bool {
         self.tip.is_none() || self.full_batch_end.is_some() || self.audit.is_some()
     }
@@ -88,8 +94,13 @@ impl HeaderSync {
     }
 
     pub fn poll(&mut self, tree: &HeaderTree, now: Duration, out: &mut Outbox) {
-        if self.asked_at.is_none() && now >= self.answered_at + if self.named { POLL_NAMED } else { POLL_STRANGER } {
+        let due =
+            self.polled_at.max(self.asked_at.unwrap_or_default()) + if self.named { POLL_NAMED } else { POLL_STRANGER };
+        // While it starts up, Bitcoin Core ignores requests for headers, so the first is repeated.
+        if now >= due && (self.asked_at.is_none() || !self.has_answered()) {
+            let first_asked_at = self.asked_at.take();
             self.ask(tree, now, out);
+            (self.asked_at, self.polled_at) = (first_asked_at.or(self.asked_at), now);
         }
     }
 
@@ -119,13 +130,15 @@ impl HeaderSync {
         }
     }
 
-    pub fn anticipate(&mut self, headers: &[Header], tree: &HeaderTree, now: Duration, out: &mut Outbox) {
+    pub fn anticipate(&mut self, headers: &[Header], tree: &HeaderTree, now: Now, out: &mut Outbox) {
         let ([first, .., last], MAX_HEADERS, None) = (headers, headers.len(), &self.audit) else { return };
         let Some(parent) = tree.find(&first.prev_blockhash) else { return };
         let end = last.block_hash();
-        if tree.find(&end).is_none() && (self.named || tree[parent].chain_work() >= tree.required_work()) {
-            self.anticipated = Some(end);
-            self.request(Some(end), tree.locator(parent), tree, now, out);
+        let will_be_kept = u64::from(last.time) <= now.unix.to_secs()
+            && (self.named || tree[parent].chain_work() >= tree.required_work());
+        if will_be_kept && tree.find(&end).is_none() {
+            self.anticipated = true;
+            self.request(Some(end), tree.locator(parent), tree, now.uptime, out);
         }
     }
 
@@ -137,7 +150,7 @@ impl HeaderSync {
         now: Now,
         out: &mut Outbox,
     ) -> Result<(), Hangup> {
-        let anticipated = self.anticipated.take().is_some();
+        let anticipated = std::mem::take(&mut self.anticipated);
         let outcome = match self.audit.take() {
             Some(audit) => self.continue_audit(audit, headers, tree, now, out)?,
             None => self.take_branches(headers, tree, now, out)?,
@@ -160,7 +173,7 @@ impl HeaderSync {
                 length == MAX_HEADERS && !repeated
             }
         };
-        (self.unconnected, self.answered_at) = (0, now.uptime);
+        (self.unconnected, self.polled_at) = (0, now.uptime);
         if !anticipated {
             self.asked_at = None;
             if more || self.ask_again {
@@ -237,6 +250,7 @@ impl HeaderSync {
                 if length < MAX_HEADERS {
                     return Err(error.map_or(Hangup::TooLittleWork, blame));
                 }
+                info!("weighing a peer's headers above height {} before storing them", tree[base].height());
                 self.audit = Some(Audit::new(base, *last));
                 return Ok(Outcome::Audited);
             }

@@ -1,0 +1,115 @@
+//! Header sync and block download, each in turn with the bare loop.
+
+use crate::{
+    bare::Bare,
+    percentile,
+    support::{
+        chain::{Chain, transaction},
+        follower::Follower,
+        node::{Conduct, Node},
+        running::Running,
+        server::Server,
+    },
+};
+use bitcoin::{Amount, BlockHash, FeeRate, Network, ScriptBuf, TxOut, script::PushBytesBuf};
+use mooring_bitcoind::Bitcoind;
+use serde_json::json;
+use std::{
+    net::SocketAddr,
+    thread,
+    time::{Duration, Instant},
+};
+use tempfile::TempDir;
+
+const ROUNDS: usize = 7;
+
+/// A peer that answers from memory: faster than any real node, and so the hardest case for the ratio.
+pub fn scripted() {
+    print_heading();
+    let chain = Chain::regtest().grow_headers(1_000_000);
+    let tip = chain.tip();
+    headers("1,000,000 headers", Server::of(&Node::new(Conduct::Honest, chain)).address, tip);
+
+    let transactions: Vec<_> = (0..3000).map(|number| transaction(number, 430)).collect();
+    let chain = Chain::regtest().grow_with(200, &transactions);
+    let hashes: Vec<_> = (0..=200).map(|height| chain.hash(height)).collect();
+    blocks("200 blocks of 1.5 MB", Server::of(&Node::new(Conduct::Honest, chain)).address, &hashes);
+}
+
+pub fn bitcoind() {
+    let node = Bitcoind::regtest().unwrap();
+    node.open_faucet().unwrap();
+    let mut large = vec![node.tip().unwrap()];
+    let ballast = ScriptBuf::new_op_return(PushBytesBuf::try_from(vec![7; 4700]).unwrap());
+    let ballast = [TxOut { value: Amount::ZERO, script_pubkey: ballast }];
+    for transactions in node.draft_chain(&ballast, FeeRate::ZERO, 8000).unwrap().chunks(200) {
+        large.push(node.mine_only(transactions).unwrap());
+    }
+    let mut small = vec![node.tip().unwrap()];
+    for _ in 0..12 {
+        small.extend(node.mine(1000).unwrap());
+    }
+    print_heading();
+    headers("12,151 headers", node.p2p_addr(), node.tip().unwrap());
+    blocks("40 blocks of 1 MB", node.p2p_addr(), &large);
+    blocks("3,000 empty blocks", node.p2p_addr(), &small[small.len() - 3001..]);
+}
+
+/// From the start of the adapter, with the header cache on.
+fn headers(what: &str, peer: SocketAddr, tip: BlockHash) {
+    let adapter = || {
+        let (cache, start) = (TempDir::new().unwrap(), Instant::now());
+        let running = Running::start(json!({"network": "regtest", "nodes": [peer], "cache_dir": cache.path()}));
+        running.wait_for_tip(tip);
+        start.elapsed()
+    };
+    compare(what, adapter, || timed(|| Bare::connect(peer).headers_up_to(tip)));
+}
+
+/// From the first request until a gRPC client has all blocks above `chain[0]`.
+fn blocks(what: &str, peer: SocketAddr, chain: &[BlockHash]) {
+    let tip = chain[chain.len() - 1];
+    let adapter = || {
+        let running = Running::with_nodes(Network::Regtest, &[peer]);
+        running.wait_until("the headers are there", || running.adapter.status().headers >= chain.len());
+        thread::sleep(Duration::from_millis(500));
+        let mut follower = Follower::at(chain[0]).advancing();
+        timed(|| {
+            while !follower.has(tip) {
+                let blocks = running.ask(&follower).blocks;
+                follower.take(&blocks);
+                if blocks.len() < 100 && blocks.iter().map(Vec::len).sum::<usize>() < 500_000 {
+                    thread::sleep(Duration::from_millis(1));
+                }
+            }
+        })
+    };
+    compare(what, adapter, || {
+        let mut bare = Bare::connect(peer);
+        timed(|| bare.blocks(&chain[1..]))
+    });
+}
+
+fn timed(work: impl FnOnce()) -> Duration {
+    let start = Instant::now();
+    work();
+    start.elapsed()
+}
+
+fn print_heading() {
+    println!("Medians of {ROUNDS} rounds.\n");
+    println!("| Data | Adapter (ms) | Bare loop (ms) | Ratio | Ratio by round |\n| --- | --- | --- | --- | --- |");
+}
+
+fn compare(what: &str, adapter: impl Fn() -> Duration, bare: impl Fn() -> Duration) {
+    let (mut ours, mut theirs): (Vec<_>, Vec<_>) = (0..ROUNDS).map(|_| (adapter(), bare())).unzip();
+    let mut ratios: Vec<_> = ours.iter().zip(&theirs).map(|(ours, theirs)| ours.div_duration_f64(*theirs)).collect();
+    ratios.sort_by(f64::total_cmp);
+    let (ours, theirs) = (percentile(&mut ours, 50), percentile(&mut theirs, 50));
+    println!(
+        "| {what} | {ours:.0} | {theirs:.0} | {:.2} | {:.2} to {:.2} |",
+        ours / theirs,
+        ratios[0],
+        ratios[ROUNDS - 1]
+    );
+}
