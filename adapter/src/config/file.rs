@@ -81,8 +81,16 @@ pub fn parse(text: &str) -> Result<Config, ConfigError> {
 /// Returns the fields, and a warning for each unknown one.
 fn read(text: &str) -> Result<(File, Vec<String>), ConfigError> {
     // Serde would take an array for the fields in order.
-    if !text.trim_start().starts_with('{') {
-        return Err(ConfigError::Malformed(r#"expected a JSON object such as {"network": "regtest"}"#.into()));
+    let first = text.trim_start().chars().next();
+    if first != Some('{') {
+        let found = match first {
+            None => "the file is empty".into(),
+            Some('/' | '#') => "the file starts with a comment, which JSON does not allow".into(),
+            Some(other) => format!("the file starts with {other:?}"),
+        };
+        return Err(ConfigError::Malformed(format!(
+            r#"expected a JSON object such as {{"network": "regtest"}}, but {found}"#
+        )));
     }
     let mut warnings = Vec::new();
     let mut warn = |path: serde_ignored::Path| {
@@ -166,7 +174,9 @@ fn socks_proxy(url: &str) -> Result<Endpoint, String> {
 }
 
 fn number(value: &Value, range: RangeInclusive<usize>) -> Result<usize, String> {
-    let number = value.as_u64().and_then(|number| usize::try_from(number).ok());
+    // Some tools write 600 as 600.0.
+    let whole = value.as_f64().filter(|number| number.fract() == 0.0 && *number >= 0.0).map(|number| number as u64);
+    let number = value.as_u64().or(whole).and_then(|number| usize::try_from(number).ok());
     number.filter(|number| range.contains(number)).ok_or_else(|| match range.into_inner() {
         (least, usize::MAX) => format!("expected a whole number of at least {least}, found {value}"),
         (least, most) => format!("expected a whole number from {least} to {most}, found {value}"),

@@ -59,7 +59,7 @@ fn cores_seeds_are_used_only_when_the_file_names_neither_nodes_nor_seeds() {
 
 #[test]
 fn it_reads_the_same_however_it_was_saved() {
-    let crlf = FULL.replace('\n', "\r\n");
+    let crlf = FULL.replace('\n', "\r\n").replace("600", "600.0");
     for text in [FULL.to_owned(), format!("\u{feff}{FULL}"), format!("\u{feff}{crlf}"), crlf] {
         let utf16 = |bytes: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(bytes).collect();
         for bytes in [text.clone().into_bytes(), utf16(u16::to_le_bytes), utf16(u16::to_be_bytes)] {
@@ -113,9 +113,10 @@ fn any_other_mistake_names_its_field() {
 
 #[test]
 fn a_file_that_is_not_json_says_where() {
-    let files: [(&[u8], &str); 6] = [
-        (b"", "expected a JSON object"),
-        (br#"["regtest"]"#, "expected a JSON object"),
+    let files: [(&[u8], &str); 7] = [
+        (b"", "the file is empty"),
+        (br#"["regtest"]"#, "the file starts with '['"),
+        (b"// Ours\n{}", "starts with a comment"),
         (b"{\"network\": \"regtest\",\n}", "trailing comma at line 2"),
         (br#"{"network": "regtest"} {}"#, "trailing characters"),
         (br#"{"network": "regtest", "network": "bitcoin"}"#, "duplicate field `network`"),
