@@ -3,6 +3,7 @@
 use super::{
     Ic,
     history::MessageId,
+    management::decode,
     message::{Message, Origin, Request},
 };
 use crate::{
@@ -11,6 +12,7 @@ use crate::{
     wasm::Input,
 };
 use candid::Principal;
+use ic_management_canister_types::ProvisionalCreateCanisterWithCyclesArgs;
 use pocket_ic::common::rest::{RawEffectivePrincipal, RawSenderInfo};
 use std::sync::Arc;
 
@@ -78,6 +80,8 @@ impl Ic {
             )));
         }
         let is_management = ingress.callee == Principal::management_canister();
+        let creation = (is_management && ingress.method == "provisional_create_canister_with_cycles")
+            .then(|| decode::<ProvisionalCreateCanisterWithCyclesArgs>(&ingress.arg).unwrap_or_default());
         let effective = match &ingress.effective_principal {
             RawEffectivePrincipal::SubnetId(id) => {
                 return self.topology.subnet(id).ok_or_else(|| bad_message("The effective subnet ID is not found."));
@@ -85,7 +89,12 @@ impl Ic {
             RawEffectivePrincipal::CanisterId(id) => {
                 Principal::try_from_slice(id).map_err(|error| error.to_string())?
             }
-            RawEffectivePrincipal::None if is_management => return Ok(self.topology.default_subnet()),
+            RawEffectivePrincipal::None if is_management => {
+                match creation.as_ref().and_then(|args| args.specified_id) {
+                    Some(id) => id,
+                    None => return Ok(self.topology.default_subnet()),
+                }
+            }
             RawEffectivePrincipal::None => ingress.callee,
         };
         if !is_management && effective != ingress.callee {
@@ -96,7 +105,7 @@ impl Ic {
         }
         match self.topology.host_of(effective) {
             Some(subnet) => Ok(subnet),
-            None if is_management && ingress.method == "provisional_create_canister_with_cycles" => {
+            None if creation.is_some() => {
                 let subnet = self.topology.add_host_of(effective).map_err(bad_message)?;
                 self.env.key_fees = Arc::new(self.topology.key_fees());
                 Ok(subnet)

@@ -3,7 +3,10 @@
 //! Between messages no page is accessible. The first read and the first write of a page fault, which is how they are
 //! counted and how the page's old contents are saved. So a message, and undoing it, cost what it touches.
 
-use super::PAGE;
+use super::{
+    PAGE,
+    mapping::{Mapping, READ_WRITE},
+};
 use std::{
     cell::RefCell,
     io, ptr, slice,
@@ -19,7 +22,6 @@ pub const CAPACITY: usize = 6 << 30;
 pub const GUARD: usize = 32 << 20;
 /// Saved pages beyond these go back to the operating system after a message.
 const RESIDENT_UNDO_PAGES: usize = 256;
-const READ_WRITE: libc::c_int = libc::PROT_READ | libc::PROT_WRITE;
 
 /// A handle on the memory. Only one handle is in use at a time: the sandbox's, or the running message's.
 #[derive(Clone)]
@@ -67,8 +69,8 @@ enum Access {
 impl Heap {
     pub fn new() -> io::Result<Self> {
         Ok(Self(Arc::new(Pages {
-            memory: Mapping::new(CAPACITY + GUARD, libc::PROT_NONE)?,
-            undo: Mapping::new(CAPACITY, libc::PROT_NONE)?,
+            memory: Mapping::new(CAPACITY + GUARD)?,
+            undo: Mapping::new(CAPACITY)?,
             len: AtomicUsize::new(0),
             touches: AtomicU64::new(0),
             journal: Mutex::default(),
@@ -278,52 +280,5 @@ unsafe impl LinearMemory for Heap {
 
     fn as_ptr(&self) -> *mut u8 {
         self.0.memory.at(0)
-    }
-}
-
-/// Address space that takes memory only where it is written.
-struct Mapping {
-    address: usize,
-    len: usize,
-}
-
-impl Mapping {
-    const FLAGS: libc::c_int = libc::MAP_PRIVATE | libc::MAP_ANON | libc::MAP_NORESERVE;
-
-    fn new(len: usize, protection: libc::c_int) -> io::Result<Self> {
-        // SAFETY: the kernel picks an unused range.
-        match unsafe { libc::mmap(ptr::null_mut(), len, protection, Self::FLAGS, -1, 0) } {
-            libc::MAP_FAILED => Err(io::Error::last_os_error()),
-            address => Ok(Self { address: address as usize, len }),
-        }
-    }
-
-    fn at(&self, offset: usize) -> *mut u8 {
-        (self.address + offset) as *mut u8
-    }
-
-    fn protect(&self, offset: usize, len: usize, protection: libc::c_int) -> io::Result<()> {
-        assert!(offset + len <= self.len);
-        // SAFETY: the range lies in this mapping.
-        match unsafe { libc::mprotect(self.at(offset).cast(), len, protection) } {
-            0 => Ok(()),
-            _ => Err(io::Error::last_os_error()),
-        }
-    }
-
-    /// Frees a range, which then reads as zeros.
-    fn discard(&self, offset: usize, len: usize, protection: libc::c_int) {
-        assert!(offset + len <= self.len);
-        // SAFETY: the range lies in this mapping, and nothing borrows it.
-        let mapped =
-            unsafe { libc::mmap(self.at(offset).cast(), len, protection, Self::FLAGS | libc::MAP_FIXED, -1, 0) };
-        assert_ne!(mapped, libc::MAP_FAILED, "cannot free heap pages: {}", io::Error::last_os_error());
-    }
-}
-
-impl Drop for Mapping {
-    fn drop(&mut self) {
-        // SAFETY: the mapping is ours, and its last user is gone.
-        unsafe { libc::munmap(self.at(0).cast(), self.len) };
     }
 }

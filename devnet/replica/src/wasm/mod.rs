@@ -5,6 +5,7 @@ mod engine;
 mod execution;
 mod heap;
 mod ic0;
+mod mapping;
 mod module;
 mod sandbox;
 mod stable;

@@ -2,7 +2,8 @@
 
 use crate::support::*;
 use candid::Principal;
-use pocket_ic::common::rest::SubnetKind;
+use ic_management_canister_types::ProvisionalCreateCanisterWithCyclesArgs;
+use pocket_ic::common::rest::{RawEffectivePrincipal, SubnetKind};
 
 fn id(text: &str) -> Principal {
     Principal::from_text(text).unwrap()
@@ -29,6 +30,16 @@ fn chosen_ids_land_on_their_mainnet_subnets() {
     }
     assert_eq!(ic.topology().get_app_subnets().len(), 2, "the last id brought its own subnet");
     assert_eq!(ic.create_canister(), id("lxzze-o7777-77777-aaaaa-cai"));
+}
+
+#[test]
+fn a_chosen_id_needs_no_effective_principal() {
+    let ic = builder().with_application_subnet().with_bitcoin_subnet().build();
+    let chosen = id("g4xu7-jiaaa-aaaan-aaaaq-cai");
+    let args = ProvisionalCreateCanisterWithCyclesArgs { specified_id: Some(chosen), ..Default::default() };
+    let (method, arg) = ("provisional_create_canister_with_cycles", candid::encode_one(args).unwrap());
+    ic.update_call_with_effective_principal(MANAGEMENT, RawEffectivePrincipal::None, ANYONE, method, arg).unwrap();
+    assert_eq!(ic.get_subnet(chosen), ic.topology().get_bitcoin());
 }
 
 #[test]

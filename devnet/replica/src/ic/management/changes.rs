@@ -1,6 +1,6 @@
 //! The methods that create, change and delete canisters, and the history that they leave.
 
-use super::{access::check_controller, cycles};
+use super::{access::check_controller, cycles, method::InstallArgs};
 use crate::{
     ic::{
         Ic,
@@ -107,8 +107,8 @@ impl Ic {
         Ok(())
     }
 
-    pub(super) fn install(&mut self, request: &Request, args: InstallCodeArgs) -> Result<(), Reject> {
-        let InstallCodeArgs { mode, canister_id, wasm_module, arg, sender_canister_version } = args;
+    pub(super) fn install(&mut self, request: &Request, args: InstallArgs) -> Result<(), Reject> {
+        let InstallArgs { mode, canister_id, wasm_module, arg, sender_canister_version } = args;
         let origin = self.change_origin(request, sender_canister_version)?;
         let module = self.compiler.compile(&wasm_module).map_err(|reject| reject.raised_by(canister_id))?;
         let record = CodeDeploymentRecord {
@@ -137,7 +137,7 @@ impl Ic {
             check_controller(store, request.input.caller)?;
         }
         let wasm_module = store.join_chunks(&args.chunk_hashes_list, &args.wasm_module_hash)?;
-        self.install(request, InstallCodeArgs { mode, canister_id, wasm_module, arg, sender_canister_version })
+        self.install(request, InstallArgs { mode, canister_id, wasm_module, arg, sender_canister_version })
     }
 
     pub(super) fn uninstall(&mut self, request: &Request, args: &UninstallCodeArgs) -> Result<(), Reject> {

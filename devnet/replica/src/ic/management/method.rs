@@ -32,7 +32,7 @@ pub enum Method {
     ProvisionalTopUp(ProvisionalTopUpCanisterArgs),
     DepositCycles(CanisterIdRecord),
     UpdateSettings(UpdateSettingsArgs),
-    Install(InstallCodeArgs),
+    Install(InstallArgs),
     InstallChunked(InstallChunkedCodeArgs),
     Uninstall(UninstallCodeArgs),
     UploadChunk(UploadChunkArgs),
@@ -53,6 +53,18 @@ pub enum Method {
     SignWithSchnorr(SignWithSchnorrArgs),
 }
 
+/// `InstallCodeArgs`, decoded in one copy rather than byte by byte.
+#[derive(CandidType, Deserialize)]
+pub struct InstallArgs {
+    pub mode: CanisterInstallMode,
+    pub canister_id: Principal,
+    #[serde(with = "serde_bytes")]
+    pub wasm_module: Vec<u8>,
+    #[serde(with = "serde_bytes")]
+    pub arg: Vec<u8>,
+    pub sender_canister_version: Option<u64>,
+}
+
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Callers {
     Anyone,
@@ -62,7 +74,7 @@ pub enum Callers {
     LogViewers,
 }
 
-fn decode<T: CandidType + for<'a> Deserialize<'a>>(arg: &[u8]) -> Result<T, Reject> {
+pub fn decode<T: CandidType + for<'a> Deserialize<'a>>(arg: &[u8]) -> Result<T, Reject> {
     let mut config = DecoderConfig::new();
     config.set_skipping_quota(SKIPPING_QUOTA).set_full_error_message(false);
     candid::decode_one_with_config(arg, &config)
@@ -112,7 +124,7 @@ impl Method {
     pub fn access(&self) -> (Callers, Option<Principal>) {
         match self {
             Self::UpdateSettings(UpdateSettingsArgs { canister_id, .. })
-            | Self::Install(InstallCodeArgs { canister_id, .. })
+            | Self::Install(InstallArgs { canister_id, .. })
             | Self::InstallChunked(InstallChunkedCodeArgs { target_canister: canister_id, .. })
             | Self::Uninstall(UninstallCodeArgs { canister_id, .. })
             | Self::UploadChunk(UploadChunkArgs { canister_id, .. }) => (Callers::Controllers, Some(*canister_id)),

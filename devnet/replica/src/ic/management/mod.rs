@@ -5,6 +5,7 @@ mod changes;
 mod method;
 mod signer;
 
+pub use method::decode;
 pub use signer::Signer;
 
 use super::{Ic, message::Request};

@@ -42,7 +42,7 @@ impl Host {
 
     /// Drops the call under construction, and takes back its cycles.
     pub(super) fn discard_draft(&mut self) {
-        self.effects.balance += self.draft.take().map_or(0, |call| call.cycles);
+        self.effects.balance = self.effects.balance.saturating_add(self.draft.take().map_or(0, |call| call.cycles));
     }
 
     fn new_call(&mut self, args: [u64; 8]) -> Result<()> {
