@@ -39,12 +39,16 @@
 //! | `testing` | The `testing` module: an in-memory IC for native tests. |
 
 mod address;
+#[cfg(feature = "bip322")]
+pub mod bip322;
 pub mod build;
 mod canister;
 mod config;
 mod error;
 pub mod keys;
 mod network;
+#[cfg(feature = "psbt")]
+pub mod psbt;
 pub mod reader;
 pub mod runtime;
 pub mod script;

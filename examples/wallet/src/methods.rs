@@ -115,6 +115,12 @@ fn history(cursor: Option<u64>) -> Result<History> {
     Ok(any_account()?.history(cursor, PAYMENTS_PER_PAGE))
 }
 
+/// Users: proves with BIP322 that the caller holds one of their addresses.
+#[update]
+async fn sign_message(kind: Kind, message: String) -> Result<String> {
+    Ok(account(kind)?.sign_message(message).await?)
+}
+
 /// The only way to an account, and so the one check that guards every user's method.
 fn account(kind: Kind) -> Result<Account> {
     let caller = ic_cdk::api::msg_caller();

@@ -65,6 +65,14 @@ impl<'a> Builder<'a> {
         }
     }
 
+    /// Spends the coins that the order names, or else what it calls for. `coins` is sorted by outpoint.
+    pub fn build_from(&self, coins: &[Utxo]) -> Result<Draft> {
+        match self.order.chosen(coins)? {
+            Some(chosen) => self.build(&chosen, &[]),
+            None => self.build(&[], coins),
+        }
+    }
+
     /// Spends all of `required`, and what the order calls for of `optional`.
     pub fn build(&self, required: &[Utxo], optional: &[Utxo]) -> Result<Draft> {
         let next_block = self.tip_height.saturating_add(1);

@@ -10,4 +10,6 @@ mod spend;
 pub(crate) use builder::Builder;
 pub use draft::{Draft, Utxo};
 pub use spend::Spend;
+#[cfg(feature = "psbt")]
+pub(crate) use spend::checked_total;
 pub(crate) use spend::{Options, Order, Rest};

@@ -168,11 +168,7 @@ impl Spend {
         coins.sort_unstable_by_key(|coin| coin.outpoint);
         coins.dedup_by_key(|coin| coin.outpoint);
         checked_total(coins.iter().map(|coin| coin.value))?;
-        let builder = Builder::new(script, &order, fee, tip_height)?;
-        match order.chosen(&coins)? {
-            Some(chosen) => builder.build(&chosen, &[]),
-            None => builder.build(&[], &coins),
-        }
+        Builder::new(script, &order, fee, tip_height)?.build_from(&coins)
     }
 
     fn empty(rest: Rest) -> Self {
@@ -239,7 +235,7 @@ impl Order {
     }
 }
 
-fn checked_total(mut amounts: impl Iterator<Item = Amount>) -> Result<Amount> {
+pub(crate) fn checked_total(mut amounts: impl Iterator<Item = Amount>) -> Result<Amount> {
     let total = amounts.try_fold(Amount::ZERO, Amount::checked_add);
     total.filter(|total| *total <= Amount::MAX_MONEY).ok_or(Error::AmountOverflow)
 }

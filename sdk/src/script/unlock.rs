@@ -102,6 +102,12 @@ impl Unlock {
         Self::new(Sighash::KeyPath { merkle_root }, vec![None])
     }
 
+    /// A stand-in for sizing an input whose witness adds `weight`, when others sign it too.
+    #[cfg(feature = "psbt")]
+    pub fn of_weight(weight: bitcoin::Weight) -> Self {
+        Self::new(Sighash::KeyPath { merkle_root: None }, vec![Some(vec![0; weight.to_wu() as usize])])
+    }
+
     pub fn is_segwit(&self) -> bool {
         !matches!(self.sighash, Sighash::Legacy { .. })
     }

@@ -41,6 +41,12 @@ impl Account {
         self.script.descriptor()
     }
 
+    /// Signs `message` for the address, as [`bip322::sign`](crate::bip322::sign) does.
+    #[cfg(feature = "bip322")]
+    pub async fn sign_message(&self, message: impl AsRef<[u8]>) -> Result<String> {
+        crate::bip322::sign(self.wallet.signer(), &self.script, message).await
+    }
+
     /// Reads the chain now, and brings coins, deposits and payments up to date.
     pub async fn sync(&self) -> Result<()> {
         let mut outcome = Err(Error::ChainMoved);
@@ -97,7 +103,8 @@ impl Account {
     /// Reports each deposit, those already there included, as an [`Event`](crate::Event) once it has `confirmations`
     /// (1 to 144). That number then also decides which of the account's coins are confirmed.
     ///
-    /// Watching outlives upgrades. Its cost is bounded by [`Config::watch_budget`](crate::Config::watch_budget).
+    /// Watching outlives upgrades. The account is read once now, and from then on at new blocks, within
+    /// [`Config::watch_budget`](crate::Config::watch_budget).
     pub fn watch(&self, confirmations: u32) -> Result<()> {
         check_confirmations(confirmations)?;
         self.wallet.require_handler()?;
@@ -105,11 +112,11 @@ impl Account {
             if ledger.book.confirmations.replace(confirmations) != Some(confirmations) {
                 ledger.book.coins.iter_mut().for_each(|held| held.confirmed = false);
             }
-            ledger.book.watched = true;
+            (ledger.book.watched, ledger.book.served) = (true, None);
             Ok(())
         })?;
         self.wallet.store().put(tables::WATCHED, self.id, &self.id);
-        self.read_soon();
+
         self.wallet.wake();
         Ok(())
     }

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use bitcoin::{BlockHash, OutPoint};
+use bitcoin::{Amount, BlockHash, OutPoint};
 use serde::{Deserialize, Serialize};
 
 use super::record::PaymentId;
@@ -27,8 +27,10 @@ pub(super) struct Book {
     pub contested: BTreeSet<OutPoint>,
     /// Deposits that the host has been told of, until a settled payment spends them.
     pub credited: BTreeMap<OutPoint, Credited>,
+    /// The index and value of the change in signed PSBTs, whose txids are not certain, each with one of its inputs.
+    pub cosigned_change: BTreeSet<(u32, Amount, OutPoint)>,
     pub open: BTreeSet<PaymentId>,
-    /// The tip at which the driver last looked after the open payments.
+    /// The tip at which the driver last looked after the account. `None` asks it to look again without a new block.
     pub served: Option<BlockHash>,
 }
 
@@ -70,6 +72,7 @@ impl Book {
             frozen: BTreeSet::new(),
             contested: BTreeSet::new(),
             credited: BTreeMap::new(),
+            cosigned_change: BTreeSet::new(),
             open: BTreeSet::new(),
             served: None,
         }

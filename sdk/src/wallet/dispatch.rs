@@ -28,12 +28,11 @@ impl Account {
         let outcome = signing.map(drop).and(sending);
         if let Err(error) = &outcome {
             let retry_at = self.wallet.retry_at();
-            self.edit(|ledger| {
+            self.amend(|ledger| {
                 if let Some(record) = ledger.payments.get_mut(&id).filter(|record| record.stage == Stage::Pending) {
                     (record.problem, record.due_at) = (Some(error.clone()), retry_at);
                 }
-                Ok(())
-            })?;
+            });
         }
         outcome
     }
@@ -50,7 +49,7 @@ impl Account {
     /// Returns whether nothing is left to sign.
     async fn sign(&self, id: PaymentId) -> Result<bool> {
         for _ in 0..WINDOWS_AT_A_TIME {
-            let Some(window) = self.edit(|ledger| Ok(ledger.open_window(id)))? else { return Ok(true) };
+            let Some(window) = self.amend(|ledger| ledger.open_window(id)) else { return Ok(true) };
             let digests = window.draft.digests(&self.script, &window.inputs)?;
             let outcomes = self.wallet.signer().sign_window(&self.script, &digests).await;
             let finished = self.edit(|ledger| ledger.close_window(id, &window, &outcomes))?;

@@ -11,8 +11,8 @@ use super::ledger::Ledger;
 use super::record::{NEVER, PaymentId, Stage, Suspension};
 use super::store::tables;
 use super::{Account, Resource, Wallet};
-use crate::Result;
 use crate::reader::BlockId;
+use crate::{Error, Result};
 
 /// The accounts that are served side by side.
 const CONCURRENT_ACCOUNTS: usize = 16;
@@ -78,7 +78,7 @@ impl Wallet {
         self.now() + self.config().poll_interval.as_nanos() as u64
     }
 
-    pub(super) fn account_by_id(&self, id: AccountId) -> Option<Account> {
+    fn account_by_id(&self, id: AccountId) -> Option<Account> {
         let book = self.store().get(tables::BOOKS, id)?;
         self.account(book.name, book.policy).ok()
     }
@@ -88,7 +88,7 @@ impl Wallet {
         agenda.retain(|due| due.at <= self.now() || tip.is_some_and(|tip| due.served != Some(tip.hash)));
         for group in agenda.chunks(CONCURRENT_ACCOUNTS).take_while(|_| !self.0.runtime.is_stopping()) {
             let accounts: Vec<Account> = group.iter().filter_map(|due| self.account_by_id(due.account)).collect();
-            join_all(accounts.iter().map(Account::serve)).await;
+            join_all(accounts.iter().map(|account| account.serve(tip))).await;
         }
     }
 
@@ -106,13 +106,12 @@ impl Wallet {
             let size = (budget - round.calls).div_ceil(2).min(CONCURRENT_ACCOUNTS as u64) as usize;
             let group = round.next_group(self, size);
             let calls_before = self.reader().calls();
-            let accounts: Vec<Account> = group.iter().filter_map(|&id| self.account_by_id(id)).collect();
-            let outcomes = join_all(accounts.iter().map(Account::look_for_deposits)).await;
+            let books = group.into_iter().filter_map(|id| self.store().get(tables::BOOKS, id));
+            let unread = books.filter(|book| book.served != Some(tip.hash));
+            let accounts: Vec<Account> = unread.filter_map(|book| self.account(book.name, book.policy).ok()).collect();
+            join_all(accounts.iter().map(|account| account.look_for_deposits(tip))).await;
             round.calls += self.reader().calls() - calls_before;
-            // An account that could not be read goes on the agenda, so that it neither holds the others up nor is missed.
-            for (account, _) in accounts.iter().zip(outcomes).filter(|(_, outcome)| outcome.is_err()) {
-                account.read_soon();
-            }
+
             self.store().put(tables::WATCH_ROUND, (), &round);
         }
     }
@@ -136,29 +135,32 @@ impl Round {
 }
 
 impl Account {
-    async fn look_for_deposits(&self) -> Result<()> {
-        self.refresh_cheaply().await?;
-        self.track().await
+    async fn look_for_deposits(&self, tip: BlockId) {
+        let read = async {
+            self.refresh_cheaply().await?;
+            self.track().await
+        };
+        if let Err(error) = read.await {
+            self.note_failed_read(&error, Some(tip));
+        }
     }
 
-    /// Has the driver read the account at its next turn, even without a new block.
-    pub(super) fn read_soon(&self) {
-        let store = self.wallet.store();
-        let at = store.get(tables::AGENDA, self.id).map_or(NEVER, |due| due.at);
-        store.put(tables::AGENDA, self.id, &Due { account: self.id, at, served: None });
+    /// Puts the account on the agenda, so that it neither holds the others up nor is missed.
+    fn note_failed_read(&self, error: &Error, tip: Option<BlockId>) {
+        // Only a new block can change these, and trying at every poll would be costly.
+        let will_recur = matches!(error, Error::LimitExceeded { .. } | Error::TooManyConfirmations { .. });
+        self.amend(|ledger| {
+            ledger.book.served = tip.filter(|_| will_recur).map(|tip| tip.hash);
+            for record in ledger.payments.values_mut().filter(|record| record.stage != Stage::Pending) {
+                (record.problem, record.due_at) = (Some(error.clone()), NEVER);
+            }
+        });
     }
 
-    async fn serve(&self) {
+    async fn serve(&self, tip: Option<BlockId>) {
         // Signing and sending need no view of the chain, so they go on even if that cannot be had.
         if let Err(error) = self.follow_chain().await {
-            let noted = self.edit(|ledger| {
-                ledger.book.served = None;
-                let waiting = ledger.payments.values_mut().filter(|record| record.stage != Stage::Pending);
-                waiting.for_each(|record| record.problem = Some(error.clone()));
-                Ok(())
-            });
-            debug_assert!(noted.is_ok());
-            self.read_soon();
+            self.note_failed_read(&error, tip);
         }
         let now = self.wallet.now();
         let due = self

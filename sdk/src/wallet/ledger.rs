@@ -42,6 +42,11 @@ impl Account {
         ledger.commit(&before);
         Ok(outcome)
     }
+
+    /// An edit that cannot fail.
+    pub(super) fn amend<T>(&self, change: impl FnOnce(&mut Ledger) -> T) -> T {
+        self.edit(|ledger| Ok(change(ledger))).expect("only the change itself can fail")
+    }
 }
 
 impl Ledger<'_> {
@@ -81,6 +86,7 @@ impl Ledger<'_> {
             checkpoint: None,
             problem: None,
             due_at: 0,
+            waiting_since: 0,
             broadcasts: 0,
             resend_at: 0,
         };
@@ -130,7 +136,7 @@ impl Ledger<'_> {
         if let Some(depth) = &self.depth {
             store.put(tables::DEPTHS, account.id, depth);
         }
-        if self.payments.is_empty() {
+        if self.payments.is_empty() && (!self.book.watched || self.book.served.is_some()) {
             store.remove(tables::AGENDA, account.id);
         } else {
             let at = self.payments.values().map(|record| record.due_at).min().unwrap_or(NEVER);

@@ -9,6 +9,8 @@
 
 mod account;
 mod book;
+#[cfg(feature = "psbt")]
+mod cosign;
 mod credit;
 mod dispatch;
 mod driver;

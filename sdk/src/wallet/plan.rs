@@ -115,6 +115,7 @@ impl Ledger<'_> {
         let record = self.record(id)?;
         record.released.retain(|input| !version.draft.outpoints().any(|taken| taken == *input));
         record.drop_private_version();
+        record.waiting_since = version.made_at;
         record.versions.push(version);
         record.enter(Stage::Pending);
         (record.due_at, record.problem) = (0, None);

@@ -14,6 +14,9 @@ use crate::reader::BlockId;
 
 pub(super) type PaymentId = u64;
 
+/// Stands for the maker of a transaction that was signed as a PSBT.
+pub(super) const NO_PAYMENT: PaymentId = 0;
+
 /// The due time of a payment that waits for a block and not for the clock.
 pub(super) const NEVER: u64 = u64::MAX;
 
@@ -34,6 +37,8 @@ pub(super) struct Record {
     pub problem: Option<Error>,
     /// When to build, sign or send it next.
     pub due_at: u64,
+    /// The height from which the newest version has been waiting to be mined.
+    pub waiting_since: u32,
     /// How often the newest signed version has been sent.
     pub broadcasts: u32,
     /// The earliest time to send it again.

@@ -7,7 +7,7 @@ use futures_util::future::join;
 
 use super::book::{Credited, Depth, Held};
 use super::ledger::Ledger;
-use super::record::Stage;
+use super::record::{NO_PAYMENT, Stage};
 use super::store::tables;
 use super::{Account, Deposit, Event};
 use crate::build::Utxo;
@@ -97,10 +97,11 @@ impl Ledger<'_> {
         let mut coins = Vec::with_capacity(latest.coins.len());
         for coin in latest.coins() {
             let known = self.book.held(coin.outpoint).copied();
-            let own = known.map_or_else(|| self.is_own(coin, &latest), |held| held.own);
             if known.is_none() {
                 self.reopen_spender(coin.outpoint);
+                self.recognise_cosigned(coin, &latest);
             }
+            let own = known.map_or_else(|| self.is_own(coin, &latest), |held| held.own);
             let confirmed = confirmed.is_some_and(|listing| match listing.coins.get(&coin.outpoint) {
                 Some(listed) => *listed == coin,
                 None => {
@@ -111,7 +112,20 @@ impl Ledger<'_> {
             });
             coins.push(Held { coin, confirmed, own });
         }
+        self.book.cosigned_change.retain(|(_, _, input)| latest.coins.contains_key(input));
         (self.book.coins, self.depth) = (coins, Some(depth));
+    }
+
+    /// The change of a PSBT is no deposit: it shows up in its place, with its value, when the input goes.
+    fn recognise_cosigned(&self, coin: Utxo, latest: &Listing) {
+        let mut expected = self.book.cosigned_change.iter();
+        let key = (self.account.id, coin.outpoint.txid);
+        if expected.any(|(vout, value, input)| {
+            (*vout, *value) == (coin.outpoint.vout, coin.value) && !latest.coins.contains_key(input)
+        }) && self.store().get(tables::SIGNED, key).is_none()
+        {
+            self.store().put(tables::SIGNED, key, &NO_PAYMENT);
+        }
     }
 
     fn is_own(&self, coin: Utxo, latest: &Listing) -> bool {

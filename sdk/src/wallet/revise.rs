@@ -52,7 +52,7 @@ impl Ledger<'_> {
     }
 
     pub fn is_overdue(&self, record: &Record) -> bool {
-        let waited = record.versions.last().map_or(0, |newest| self.tip_height().saturating_sub(newest.made_at));
+        let waited = self.tip_height().saturating_sub(record.waiting_since);
         record.stage == Stage::Pending
             && record.order.options.fee_rate.is_none()
             && self.config().bump_after.is_some_and(|blocks| waited >= blocks)

@@ -43,6 +43,9 @@ impl Ledger<'_> {
             let checkpoint = self.checkpoint(record).or(record.checkpoint);
             let record = self.record(id)?;
             record.checkpoint = checkpoint;
+            if stage == Stage::Pending && record.stage != stage {
+                record.waiting_since = evidence.tip.height;
+            }
             match stage {
                 Stage::Queued if record.versions.last().is_some_and(|version| version.cancels) => {
                     record.enter(Stage::Withdrawn)

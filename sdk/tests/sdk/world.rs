@@ -8,6 +8,8 @@ use bitcoin::secp256k1::{Keypair, Secp256k1};
 use bitcoin::{Transaction, TxOut};
 use mooring_bitcoind::Bitcoind;
 pub use mooring_bitcoind::throwaway_address;
+use mooring_sdk::keys::CanisterKeys;
+use mooring_sdk::script::Script;
 use mooring_sdk::testing::MemoryIc;
 use mooring_sdk::{
     Account, Address, Amount, Config, Event, FeeRate, Network, OutPoint, Payment, Policy, Spend, Txid, Wallet,
@@ -173,4 +175,44 @@ impl World {
     pub fn holds(&self, address: &Address) -> u64 {
         self.node.balance(address).unwrap().to_sat()
     }
+}
+
+/// An account with these coins on an in-memory chain, for tests in which no node has a say.
+pub fn in_memory(coins: &[u64]) -> (MemoryIc, Account) {
+    let (ic, _, account) = in_memory_wallet(config(), coins);
+    (ic, account)
+}
+
+pub fn in_memory_wallet(config: Config, coins: &[u64]) -> (MemoryIc, Wallet, Account) {
+    let ic = MemoryIc::new();
+    let wallet = ic.install(config).unwrap();
+    let account = wallet.account("main", Policy::P2tr).unwrap();
+    ic.mine(10);
+    ic.fund_many(account.address(), &coins.iter().copied().map(sats).collect::<Vec<_>>());
+    ic.mine(1);
+    ic.take_calls();
+    (ic, wallet, account)
+}
+
+/// Lets a poll interval pass, and the wallet's timer run.
+pub fn poll(ic: &MemoryIc, wallet: &Wallet) {
+    ic.advance_time(Duration::from_secs(1));
+    ic.run(wallet.tick());
+}
+
+/// The signatures asked for since the calls were last taken.
+pub fn signatures(ic: &MemoryIc) -> usize {
+    ic.take_calls().iter().filter(|call| call.method.starts_with("sign_with")).count()
+}
+
+pub fn offline_script(policy: Policy) -> Script {
+    let keys = CanisterKeys::mainnet("key_1", "ryjl3-tyaaa-aaaaa-aaaba-cai".parse().unwrap()).unwrap();
+    Script::new(&keys, Network::Regtest, "main", policy).unwrap()
+}
+
+/// A descriptor with which `bitcoind` can sign for the outside key.
+pub fn with_outside_secret(descriptor: &str) -> String {
+    let (key, (public, _)) = (outside_key(), descriptor.split_once('#').unwrap());
+    let secret = bitcoin::PrivateKey::new(key.secret_key(), bitcoin::NetworkKind::Test).to_wif();
+    public.replace(&key.public_key().to_string(), &secret).replace(&key.x_only_public_key().0.to_string(), &secret)
 }

@@ -1,0 +1,149 @@
+//! Fee estimates, limits and coin selection.
+
+use bitcoin::hashes::Hash;
+use mooring_sdk::build::Utxo;
+use mooring_sdk::script::Script;
+use mooring_sdk::{Error, FeeRate, OutPoint, Policy, Spend, Txid};
+
+use crate::world::*;
+
+fn coins(values: impl IntoIterator<Item = u64>) -> Vec<Utxo> {
+    values
+        .into_iter()
+        .zip(0..)
+        .map(|(value, vout)| Utxo::new(OutPoint::new(Txid::all_zeros(), vout), sats(value), 1))
+        .collect()
+}
+
+fn p2wpkh() -> Script {
+    offline_script(Policy::P2wpkh)
+}
+
+#[test]
+fn the_estimate_keeps_between_the_floor_and_the_cap_and_has_a_fallback() {
+    let world = World::with(config().fallback_fee_rate(rate(7)));
+    let account = world.funded(Policy::P2tr, &[1_000_000; 3]);
+    let tenth = FeeRate::from_sat_per_kwu(25);
+    for (recent, expected) in [(Some(tenth), 1), (Some(rate(5_000)), 500), (None, 7)] {
+        world.ic.set_fee_rate(recent);
+        let payment = world.pay(&account, &expected.to_string(), to(&throwaway_address(), 10_000));
+        let vsize = world.node.transaction(txid(&payment)).unwrap().vsize() as u64;
+        assert_eq!(world.node.mempool_fee(txid(&payment)).unwrap(), sats(expected * vsize));
+    }
+}
+
+#[test]
+fn a_named_rate_or_fee_out_of_bounds_is_refused_before_any_signature() {
+    let (ic, account) = in_memory(&[100_000]);
+    let spend = to(&throwaway_address(), 10_000);
+    let pay = |spend| ic.run(account.pay("key", spend)).unwrap_err();
+    assert_eq!(pay(spend.clone().fee_rate(FeeRate::ZERO)), Error::FeeRateTooLow { minimum: 1_000 });
+    assert_eq!(pay(spend.clone().fee_rate(FeeRate::MAX)), Error::FeeRateTooHigh { maximum: 500_000 });
+    assert_eq!(pay(spend.max_fee(sats(200))), Error::FeeTooHigh { fee: 284, limit: 200 });
+    assert_eq!(signatures(&ic), 0);
+}
+
+#[test]
+fn building_from_one_coin_ends_whatever_is_left_over() {
+    let (script, payee) = (p2wpkh(), throwaway_address());
+    for sats_per_vbyte in [2, 10, 50] {
+        let (alone, with_change) = (110 * u64::from(sats_per_vbyte), 141 * u64::from(sats_per_vbyte));
+        for over in 0..=10_000 {
+            let built = to(&payee, 100_000 - over).build(&script, coins([100_000]), 1, rate(sats_per_vbyte));
+            let outcome = built.map(|draft| (draft.fee().to_sat(), draft.change().map(|(_, value)| value.to_sat())));
+            let expected = match over {
+                _ if over < alone => {
+                    Err(Error::InsufficientFunds { needed: 100_000 - over + alone, available: 100_000 })
+                }
+                _ if over < with_change + 294 => Ok((over, None)),
+                _ => Ok((with_change, Some(over - with_change))),
+            };
+            assert_eq!(outcome, expected, "{over} sat over at {sats_per_vbyte} sat/vB");
+        }
+    }
+}
+
+#[test]
+fn the_node_takes_the_payments_at_the_edges_of_change_and_dust() {
+    let world = World::new();
+    let account = world.account(Policy::P2wpkh);
+    for (sats_per_vbyte, over) in
+        [2, 10, 50].into_iter().flat_map(|r| [(r, 110 * r), (r, 141 * r + 293), (r, 141 * r + 294)])
+    {
+        let coin = world.fund(&account, &[100_000]);
+        let spend = to(&throwaway_address(), 100_000 - u64::from(over)).fee_rate(rate(sats_per_vbyte)).coins([coin]);
+        world.pay(&account, &coin.to_string(), spend);
+    }
+    world.fund(&account, &[100_000]);
+    for (policy, minimum) in SINGLE_KEY_POLICIES.into_iter().zip([546, 540, 294, 330]) {
+        let payee = world.wallet.account("payee", policy).unwrap();
+        let refusal = world.ic.run(account.pay("dust", to(payee.address(), minimum - 1)));
+        assert_eq!(refusal, Err(Error::Dust { recipient: 0, amount: minimum - 1, minimum }));
+        world.pay(&account, &minimum.to_string(), to(payee.address(), minimum));
+    }
+    // Pay-to-anchor has a limit of its own, and is so short that a sweep to it would not relay.
+    world.pay(&account, "anchor", Spend::to("bcrt1pfeesnyr2tx", sats(240)).keep_change());
+    let too_short =
+        world.ic.run(account.pay("short", Spend::sweep("bcrt1pfeesnyr2tx").coins([world.fund(&account, &[9_000])])));
+    assert!(matches!(too_short, Err(Error::InvalidRequest { .. })), "{too_short:?}");
+}
+
+#[test]
+fn selection_finds_a_changeless_match_and_otherwise_the_smallest_coin_that_will_do() {
+    let (script, payee) = (p2wpkh(), throwaway_address());
+    let spent = |amount| {
+        let draft =
+            to(&payee, amount).build(&script, coins([90_000, 50_000, 31_000, 20_000, 9_190, 60]), 1, rate(1)).unwrap();
+        (draft.inputs().iter().map(|coin| coin.value.to_sat()).collect::<Vec<_>>(), draft.change().is_some())
+    };
+    assert_eq!(spent(40_000), (vec![31_000, 9_190], false));
+    assert_eq!(spent(25_000), (vec![31_000], true));
+    assert_eq!(spent(100_000), (vec![90_000, 20_000], true));
+    let sweep = Spend::sweep(payee.to_string()).build(&script, coins([9_000, 68, 69]), 1, rate(1)).unwrap();
+    assert_eq!(sweep.inputs().len(), 2, "a coin worth no more than its fee stays");
+}
+
+#[test]
+fn random_spends_balance_and_pay_their_rate() {
+    let (script, payee, mut random) = (p2wpkh(), throwaway_address(), fastrand::Rng::with_seed(1));
+    let mut built = 0;
+    for _ in 0..3_000 {
+        let values: Vec<u64> = (0..random.usize(0..40)).map(|_| random.u64(1..30_000)).collect();
+        let (amount, sats_per_vbyte) = (random.u64(330..200_000), random.u32(1..30));
+        let keep_change = random.bool();
+        let spend = if keep_change { to(&payee, amount).keep_change() } else { to(&payee, amount) };
+        let (per_vbyte, change_cost) = (u64::from(sats_per_vbyte), 31 * u64::from(sats_per_vbyte) + 294);
+        match spend.build(&script, coins(values.clone()), 1, rate(sats_per_vbyte)) {
+            Ok(draft) => {
+                let due = draft.weight().to_vbytes_ceil() * per_vbyte;
+                let most = if draft.change().is_some() { due } else { due + change_cost - 1 };
+                assert!((due..=most).contains(&draft.fee().to_sat()), "{draft:?}");
+                assert_eq!(draft.outputs()[0].value, sats(amount));
+                assert!(draft.change().map_or(!keep_change, |(_, value)| value >= sats(294)));
+                built += 1;
+            }
+            Err(error) => {
+                let usable: u64 = values.iter().map(|value| value.saturating_sub(68 * per_vbyte)).sum();
+                assert!(matches!(error, Error::InsufficientFunds { .. }), "{error}");
+                assert!(usable < amount + 42 * per_vbyte + if keep_change { change_cost } else { 0 });
+            }
+        }
+    }
+    assert!((1_000..2_900).contains(&built), "{built}");
+}
+
+#[test]
+fn a_quote_signs_nothing_and_is_what_the_payment_then_costs() {
+    use mooring_sdk::runtime::Runtime;
+    let (ic, account) = in_memory(&[30_000; 16]);
+    let spend = to(&throwaway_address(), 460_000);
+    let quote = ic.run(account.quote(spend.clone())).unwrap();
+    assert_eq!((signatures(&ic), account.last_balance().reserved, quote.inputs), (0, 0, 16));
+
+    let (cycles, round_trips) = (ic.liquid_cycles(), ic.round_trips());
+    let payment = ic.run(account.pay("key", spend)).unwrap();
+    assert_eq!((payment.fee, payment.payouts), (quote.fee, quote.payouts));
+    assert_eq!(cycles - ic.liquid_cycles(), quote.cycles);
+    assert!(account.cycles_for(16, 2).unwrap() >= quote.cycles);
+    assert_eq!(ic.round_trips() - round_trips, 3);
+}

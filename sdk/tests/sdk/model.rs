@@ -1,0 +1,331 @@
+//! A seeded model test: concurrent sends, bumps and cancellations, with failed calls, traps, upgrades, reorganisations,
+//! double-spent deposits, and miners who pick any version that was ever sent.
+//!
+//! `MOORING_MODEL_SEEDS=0..5000` runs more seeds than the default.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::pin::Pin;
+use std::task::{Context, Waker};
+use std::time::Duration;
+
+use bitcoin::{ScriptBuf, Transaction};
+use mooring_sdk::testing::{Failure, MemoryIc};
+use mooring_sdk::{
+    Account, Address, Config, Event, OutPoint, Payment, PaymentState, Policy, Spend, Suspension, Txid, Wallet,
+};
+
+use crate::world::*;
+
+const STEPS: usize = 400;
+const FINALITY: u32 = 4;
+const METHODS: [&str; 6] = [
+    "bitcoin_get_utxos",
+    "bitcoin_get_block_headers",
+    "bitcoin_get_current_fee_percentiles",
+    "bitcoin_send_transaction",
+    "sign_with_ecdsa",
+    "sign_with_schnorr",
+];
+
+struct Model {
+    random: fastrand::Rng,
+    ic: MemoryIc,
+    config: Config,
+    policy: Policy,
+    wallet: Wallet,
+    inbox: Inbox,
+    tasks: Vec<Pin<Box<dyn Future<Output = ()>>>>,
+    /// Each key has a payee of its own, so the chain shows how often it was paid.
+    orders: Vec<(Address, Spend)>,
+    public: Vec<Transaction>,
+    deposits: Vec<Txid>,
+    /// Whether each deposit counts, by the events so far.
+    credited: BTreeMap<OutPoint, bool>,
+    height: u32,
+    /// No reorganisation undoes a block at or below this height.
+    final_height: u32,
+}
+
+impl Model {
+    fn new(seed: u64) -> Self {
+        let (mut random, ic, inbox) = (fastrand::Rng::with_seed(seed), MemoryIc::new(), Inbox::default());
+        let config = inbox.listen(config().confirmations(random.u32(1..=2)).finality(FINALITY).bump_after(Some(3)));
+        let (wallet, policy) = (ic.install(config.clone()).unwrap(), random.choice(SINGLE_KEY_POLICIES).unwrap());
+        wallet.account("main", policy.clone()).unwrap().watch(random.u32(1..=2)).unwrap();
+        ic.mine(10);
+        let (tasks, orders, public, deposits, credited) = Default::default();
+        Self {
+            random,
+            ic,
+            config,
+            policy,
+            wallet,
+            inbox,
+            tasks,
+            orders,
+            public,
+            deposits,
+            credited,
+            height: 10,
+            final_height: 10,
+        }
+    }
+
+    fn account(&self) -> Account {
+        self.wallet.account("main", self.policy.clone()).unwrap()
+    }
+
+    fn step(&mut self) {
+        match self.random.u8(..100) {
+            0..38 => self.answer_calls(),
+            38..48 => self.send(),
+            48..54 => self.revise(),
+            54..66 => {
+                let wallet = self.wallet.clone();
+                self.ic.advance_time(Duration::from_secs(self.random.u64(1..400)));
+                self.tasks.push(Box::pin(async move { wallet.tick().await }));
+            }
+            66..73 => {
+                let amounts: Vec<_> =
+                    (0..self.random.usize(1..3)).map(|_| sats(self.random.u64(2_000..60_000))).collect();
+                self.deposits.push(self.ic.fund_many(self.account().address(), &amounts));
+            }
+            73..85 => self.mine(),
+            85..89 => self.reorganise(),
+            89..95 => self.inject_failure(),
+            95..98 if !self.tasks.is_empty() => drop(self.tasks.swap_remove(self.random.usize(..self.tasks.len()))),
+            98 => self.upgrade(),
+            _ => self.ic.set_fee_rate(Some(rate(self.random.u32(1..12)))),
+        }
+        // A reply can wait while the chain moves on and later replies overtake it.
+        let mut context = Context::from_waker(Waker::noop());
+        self.tasks.retain_mut(|task| self.random.u8(..4) == 0 || task.as_mut().poll(&mut context).is_pending());
+        self.observe();
+    }
+
+    fn answer_calls(&mut self) {
+        for _ in 0..self.ic.calls_in_flight() {
+            if self.random.u8(..5) > 0 {
+                self.ic.answer_call(self.random.usize(..self.ic.calls_in_flight()));
+            }
+        }
+    }
+
+    /// A new payment, or a caller's retry of an old one.
+    fn send(&mut self) {
+        if self.orders.is_empty() || self.random.u8(..4) > 0 {
+            let payee = Address::p2wsh(
+                &ScriptBuf::from_bytes(self.orders.len().to_le_bytes().into()),
+                bitcoin::Network::Regtest,
+            );
+            let spend = match self.random.u8(..8) {
+                0 => Spend::sweep(payee.to_string()),
+                1 => to(&payee, self.random.u64(5_000..40_000)).fee_from_recipients(),
+                _ => to(&payee, self.random.u64(1_000..40_000)),
+            };
+            self.orders.push((payee, spend));
+        }
+        let number = self.recent_order();
+        let (account, key, spend) = (self.account(), number.to_string(), self.orders[number].1.clone());
+        if self.random.u8(..4) == 0 {
+            account.queue(&key, spend).unwrap();
+        } else {
+            self.tasks.push(Box::pin(async move { drop(account.pay(&key, spend).await) }));
+        }
+    }
+
+    fn recent_order(&mut self) -> usize {
+        self.orders.len().saturating_sub(1 + self.random.usize(..4) * self.random.usize(..2))
+    }
+
+    fn revise(&mut self) {
+        let (account, key, choice) = (self.account(), self.recent_order().to_string(), self.random.u8(..4));
+        self.tasks.push(Box::pin(async move {
+            drop(match choice {
+                0 => account.cancel(&key).await,
+                1 => account.bump_with_child(&key, None).await,
+                _ => account.bump(&key, None).await,
+            });
+        }));
+    }
+
+    fn mine(&mut self) {
+        if self.random.bool() {
+            self.ic.mine(1);
+        } else {
+            let mut picked: Vec<Transaction> = self.public.iter().filter(|_| self.random.bool()).cloned().collect();
+            self.random.shuffle(&mut picked);
+            self.ic.mine_only(&picked);
+        }
+        self.grow();
+    }
+
+    fn reorganise(&mut self) {
+        self.ic.reorg(self.random.u32(..=self.height - self.final_height));
+        self.grow();
+        if let Some(&deposit) = self.deposits.last().filter(|_| self.random.bool()) {
+            self.ic.evict(deposit);
+        }
+    }
+
+    fn grow(&mut self) {
+        self.height += 1;
+        self.final_height = self.final_height.max(self.height + 1 - FINALITY);
+    }
+
+    fn inject_failure(&mut self) {
+        let method = self.random.choice(METHODS).unwrap();
+        let particular =
+            if method.starts_with("sign") { [Failure::QueueFull, Failure::Garbled] } else { [Failure::NotSynced; 2] };
+        let general = [Failure::Rejected, Failure::Trapped, Failure::ReplyLost];
+        let failure = self.random.choice([&general[..], &particular].concat()).unwrap();
+        (0..self.random.usize(1..3)).for_each(|_| self.ic.fail_next(method, failure));
+    }
+
+    /// Stopping must bring every task to an end within one round trip.
+    fn upgrade(&mut self) {
+        self.ic.set_stopping(true);
+        self.finish_tasks(2);
+        self.ic.set_stopping(false);
+        self.wallet = self.ic.install(self.config.clone()).unwrap();
+    }
+
+    fn finish_tasks(&mut self, round_trips: usize) {
+        for task in std::mem::take(&mut self.tasks) {
+            (0..self.ic.calls_in_flight()).for_each(|_| self.ic.answer_call(0));
+            assert!(self.ic.run_until_trap(round_trips, task).is_some(), "a task did not end");
+        }
+    }
+
+    fn observe(&mut self) {
+        for transaction in self.ic.take_sent() {
+            if !self.public.contains(&transaction) {
+                self.public.push(transaction);
+            }
+        }
+        for event in self.inbox.take() {
+            let (deposit, before, after) = match event {
+                Event::Deposit(deposit) => (deposit, None, true),
+                Event::DepositLost(deposit) => (deposit, Some(true), false),
+                Event::DepositRestored(deposit) => (deposit, Some(false), true),
+                other => panic!("{other:?}"),
+            };
+            assert!(self.deposits.contains(&deposit.outpoint.txid), "change was taken for a deposit");
+            assert_eq!(self.credited.insert(deposit.outpoint, after), before, "{deposit:?}");
+        }
+    }
+
+    /// Each key's payment, checked against the chain as it is now.
+    fn audit(&self) -> Vec<Payment> {
+        let (account, mined) = (self.account(), self.ic.mined());
+        let mut payments = vec![];
+        for (number, (payee, _)) in self.orders.iter().enumerate() {
+            let script = payee.script_pubkey();
+            let paid = mined.iter().filter(|tx| tx.output.iter().any(|output| output.script_pubkey == script));
+            let paid: Vec<String> = paid.map(|tx| tx.compute_txid().to_string()).collect();
+            assert!(paid.len() <= 1, "{number} was paid twice");
+            let payment = account.payment(&number.to_string()).ok();
+            match payment.as_ref().map(|payment| (payment.state, payment.txid.as_ref())) {
+                Some((PaymentState::Settled, txid)) => {
+                    assert!(paid.len() == 1 && txid.is_none_or(|txid| *txid == paid[0]), "{payment:?}")
+                }
+                None | Some((PaymentState::Cancelled | PaymentState::Failed | PaymentState::Queued, _)) => {
+                    assert!(paid.is_empty(), "{payment:?}");
+                }
+                _ => {}
+            }
+            payments.extend(payment);
+        }
+        payments
+    }
+
+    /// With failures over and money to spare, everything must end, or be suspended for a reason that is true.
+    fn wind_down(&mut self) -> Vec<Payment> {
+        self.ic.clear_failures();
+        self.finish_tasks(1_000);
+        let account = self.account();
+        let waiting = |payment: &Payment| {
+            !matches!(
+                payment.state,
+                PaymentState::Settled
+                    | PaymentState::Cancelled
+                    | PaymentState::Failed
+                    | PaymentState::Suspended(Suspension::InputsVanished)
+            )
+        };
+        for round in 0.. {
+            let waiting: Vec<Payment> = account.history(None, 100).payments.into_iter().filter(waiting).collect();
+            if waiting.is_empty() && round > 3 {
+                break;
+            }
+            assert!(round < 40, "these never end: {waiting:#?}");
+            // A sweep cannot be rebuilt from what is left of it if that is too little, so its owner gives it up.
+            for stuck in
+                waiting.iter().filter(|payment| round > 8 && matches!(payment.state, PaymentState::Suspended(_)))
+            {
+                drop(self.ic.run(account.cancel(&stuck.key)));
+            }
+            self.deposits.push(self.ic.fund(account.address(), sats(500_000)).txid);
+            self.ic.mine(2);
+            self.ic.advance_time(Duration::from_secs(86_400));
+            self.ic.run(self.wallet.tick());
+            self.observe();
+        }
+        self.audit()
+    }
+
+    fn check_the_books(&mut self, payments: &[Payment]) {
+        let (account, mined) = (self.account(), self.ic.mined());
+        let on_chain: BTreeSet<String> = mined.iter().map(|tx| tx.compute_txid().to_string()).collect();
+        for suspended in payments.iter().filter(|payment| matches!(payment.state, PaymentState::Suspended(_))) {
+            assert!(!suspended.txids.iter().any(|txid| on_chain.contains(txid)), "{suspended:?} was mined");
+        }
+        for suspended in account
+            .history(None, 100)
+            .payments
+            .iter()
+            .filter(|payment| matches!(payment.state, PaymentState::Suspended(_)))
+        {
+            drop(self.ic.run(account.cancel(&suspended.key)));
+        }
+        let balance = self.ic.run(account.balance()).unwrap();
+        assert_eq!((balance.total, balance.reserved), (self.ic.balance(account.address()).to_sat(), 0));
+        self.ic.run(self.wallet.tick());
+        self.observe();
+        let deposits = mined.iter().filter(|tx| tx.input.is_empty());
+        let real: BTreeSet<OutPoint> = deposits
+            .flat_map(|tx| (0..tx.output.len()).map(|vout| OutPoint::new(tx.compute_txid(), vout as u32)))
+            .collect();
+        assert_eq!(
+            self.credited.iter().filter(|(_, counts)| **counts).map(|(coin, _)| *coin).collect::<BTreeSet<_>>(),
+            real
+        );
+    }
+}
+
+#[test]
+fn nobody_is_paid_twice_no_coin_stays_locked_and_every_payment_ends_or_is_suspended() {
+    let seeds = std::env::var("MOORING_MODEL_SEEDS").unwrap_or("0..40".into());
+    let (first, end) = seeds.split_once("..").unwrap();
+    let mut ends: BTreeMap<String, usize> = BTreeMap::new();
+    for seed in first.parse().unwrap()..end.parse().unwrap() {
+        println!("seed {seed}");
+        let mut model = Model::new(seed);
+        for step in 0..STEPS {
+            model.step();
+            if step % 20 == 0 {
+                model.audit();
+            }
+        }
+        let payments = model.wind_down();
+        model.check_the_books(&payments);
+        for payment in payments {
+            *ends.entry(format!("{:?}", payment.state)).or_default() += 1;
+            *ends.entry("with several versions".into()).or_default() += usize::from(payment.txids.len() > 1);
+        }
+    }
+    println!("{ends:?}");
+    for end in ["Settled", "Cancelled", "Suspended(InputsVanished)", "with several versions"] {
+        assert!(ends.get(end) > Some(&0), "the model never reached {end}: {ends:?}");
+    }
+}
