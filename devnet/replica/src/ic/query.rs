@@ -32,9 +32,7 @@ impl Ic {
     /// The outer error is a message that no node would take.
     pub fn query(&mut self, ingress: Ingress) -> Result<Answer, String> {
         let (subnet, callee) = (self.entry_subnet(&ingress)?, ingress.callee);
-        if callee == Principal::management_canister() {
-            return Ok(self.query_management(&ingress.into_input()));
-        }
+
         let mut graph = Graph { subnet: subnet.id, instructions_left: subnet.query_instructions() };
         let input = Input { with_certificate: true, ..ingress.into_input() };
         Ok(self.query_canister(&mut graph, 0, callee, input).flatten())
@@ -48,6 +46,9 @@ impl Ic {
         id: Principal,
         input: Input,
     ) -> Result<Answer, Reject> {
+        if id == Principal::management_canister() {
+            return Ok(self.query_management(graph.subnet, &input));
+        }
         let canister = self.canisters.get(&id).filter(|canister| canister.subnet.id == graph.subnet);
         let method = canister.ok_or_else(|| Reject::not_found(id)).and_then(|found| found.query_method(&input.method));
         let (export, mode) = match method {

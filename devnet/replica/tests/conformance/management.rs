@@ -117,6 +117,8 @@ fn the_status_shows_settings_memory_and_a_growing_version() {
 
     let by_query = canister.query_as_user("canister_status", CanisterIdRecord { canister_id: canister.id }).unwrap();
     assert_eq!(candid::decode_one::<CanisterStatusResult>(&by_query).unwrap().version, after.version);
+    let own_id = candid::encode_one(CanisterIdRecord { canister_id: canister.id }).unwrap();
+    assert_eq!(canister.query("compose", Call::new(MANAGEMENT, "canister_status", own_id)).unwrap(), by_query);
 }
 
 #[test]

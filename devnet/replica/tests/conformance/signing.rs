@@ -105,7 +105,7 @@ fn a_key_exists_only_with_its_subnet() {
         let ic = topology.with_application_subnet().build();
         let canister = probe(&ic);
         sign(canister, "sign_with_ecdsa", ecdsa(present), KEY_1_FEE).unwrap();
-        let text = format!("unknown threshold key: ecdsa:Secp256k1:{absent}");
+        let text = format!("unknown or disabled threshold key: ecdsa:Secp256k1:{absent}, existing enabled keys");
         assert_relayed(sign(canister, "sign_with_ecdsa", ecdsa(absent), KEY_1_FEE), DestinationInvalid, &text);
     }
 }

@@ -53,7 +53,7 @@ impl Ic {
             }
             Callers::Controllers => check_controller(canister, caller),
             Callers::StatusViewers if caller != target && !canister.settings.shows_status_to(caller) => {
-                let message = format!("Caller {caller} is not allowed to read the canister status of {target}");
+                let message = format!("Caller {caller} is not allowed to read the canister status");
                 Err(Reject::new(ErrorCode::CanisterStatusAccessDenied, message))
             }
             Callers::LogViewers if !canister.settings.shows_log_to(caller) => {

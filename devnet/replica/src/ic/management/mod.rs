@@ -8,7 +8,7 @@ mod signer;
 pub use method::decode;
 pub use signer::Signer;
 
-use super::{Ic, message::Request};
+use super::{Env, Ic, canister::Canister, message::Request};
 use crate::{
     reject::{Answer, Reject},
     wasm::Input,
@@ -18,6 +18,7 @@ use ic_management_canister_types::{CanisterMetadataResult, FetchCanisterLogsResu
 use method::Method;
 use pocket_ic::ErrorCode;
 use sha2::{Digest, Sha256};
+use std::mem;
 
 /// What became of a request that was not rejected.
 enum Handled {
@@ -75,14 +76,16 @@ impl Ic {
             Method::InstallChunked(args) => nothing(self.install_chunked(request, args)?),
             Method::Uninstall(args) => nothing(self.uninstall(request, &args)?),
             Method::Delete(args) => nothing(self.delete(caller, args.canister_id)?),
-            Method::ProvisionalTopUp(args) => nothing(self.callee(args.canister_id)?.0.deposit(cycles(&args.amount))),
-            Method::DepositCycles(args) => {
-                nothing(self.callee(args.canister_id)?.0.deposit(std::mem::take(&mut request.input.attached_cycles)))
+            Method::ProvisionalTopUp(args) => {
+                self.change(args.canister_id, |canister, _| canister.deposit(cycles(&args.amount)))?
             }
+            Method::DepositCycles(args) => self.change(args.canister_id, |canister, _| {
+                canister.deposit(mem::take(&mut request.input.attached_cycles))
+            })?,
             Method::UploadChunk(args) => encode(self.callee(args.canister_id)?.0.upload_chunk(args.chunk)?),
             Method::StoredChunks(args) => encode(self.callee(args.canister_id)?.0.stored_chunks()),
-            Method::ClearChunks(args) => nothing(self.callee(args.canister_id)?.0.clear_chunks()),
-            Method::Start(args) => nothing(self.callee(args.canister_id).map(|(canister, env)| canister.start(env))?),
+            Method::ClearChunks(args) => self.change(args.canister_id, |canister, _| canister.clear_chunks())?,
+            Method::Start(args) => self.change(args.canister_id, Canister::start)?,
             Method::Stop(args) => return Ok(Handled::Stopping(args.canister_id)),
             Method::Status(_) | Method::FetchLogs(_) => self.read(&method)?,
             Method::Info(args) => {
@@ -101,8 +104,18 @@ impl Ic {
         Ok(Handled::Reply(reply))
     }
 
-    pub(super) fn query_management(&mut self, input: &Input) -> Answer {
+    /// A change to one canister that cannot fail and has no result.
+    fn change(&mut self, id: Principal, change: impl FnOnce(&mut Canister, &mut Env)) -> Answer {
+        self.callee(id).map(|(canister, env)| change(canister, env)).map(nothing)
+    }
+
+    pub(super) fn query_management(&mut self, subnet: Principal, input: &Input) -> Answer {
         let method = Method::parse(input)?;
+        if let (_, Some(target)) = method.access()
+            && self.callee(target)?.0.subnet.id != subnet
+        {
+            return Err(Reject::not_found(target));
+        }
         self.authorize(&method, input.caller)?;
         self.read(&method)
     }

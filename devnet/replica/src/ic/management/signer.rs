@@ -53,11 +53,13 @@ fn look_up(fees: &KeyFees, method: &str, key: &KeyId, path: &[Vec<u8>]) -> Resul
         return Err(Reject::invalid_payload(message));
     }
     fees.get(key.name.as_str()).copied().ok_or_else(|| {
+        let (disabled, enabled) = if method.starts_with("sign_") { (" or disabled", " enabled") } else { ("", "") };
+        let existing: Vec<_> = fees.keys().map(|&name| KeyId { name: name.into(), ..*key }.to_string()).collect();
         let message = format!(
-            "Unable to route management canister request {method}: Requested unknown threshold key: {key}, existing \
-             keys: {:?}. `with_ii_subnet` or `with_fiduciary_subnet` adds key_1; `with_test_threshold_keys_subnet` \
-             adds test_key_1 and dfx_test_key.",
-            fees.keys().collect::<Vec<_>>()
+            "Unable to route management canister request {method}: ChainKeyError(\"Requested unknown{disabled} \
+             threshold key: {key}, existing{enabled} keys: [{}]\"). `with_ii_subnet` or `with_fiduciary_subnet` adds \
+             key_1; `with_test_threshold_keys_subnet` adds test_key_1 and dfx_test_key.",
+            existing.join(", ")
         );
         Reject::new(ErrorCode::CanisterNotFound, message)
     })
