@@ -9,6 +9,7 @@ use mooring_chain::block::{MAX_WEIGHT, Output, Transaction};
 use super::types::{CheckTransactionResponse, Problem};
 use super::{Error, hash_bytes};
 use crate::chain::Snapshot;
+use crate::utxos::Lookup;
 use crate::{Canister, OutgoingTransaction};
 
 const COINBASE_MATURITY: u32 = 100;
@@ -91,22 +92,26 @@ impl Report {
         let (mut finder, mut seen, mut funds) = (snapshot.finder(), BTreeSet::new(), Some(0u64));
         for (index, input) in (0..).map(Some).zip(tx.inputs()) {
             let outpoint = input.outpoint();
-            if !seen.insert(outpoint) {
-                self.add("duplicate_input", index, format_args!("an earlier input spends {outpoint} too"));
-                funds = None;
-                continue;
+            let mut amount = None;
+            match seen.insert(outpoint).then(|| finder.look_up(input.txid(), input.vout())) {
+                None => self.add("duplicate_input", index, format_args!("an earlier input spends {outpoint} too")),
+                Some(Lookup::Unknown) => {
+                    self.add("unknown_input", index, format_args!("{outpoint} is unconfirmed, spent or never existed"));
+                }
+                Some(Lookup::Spent(block)) => {
+                    let height = snapshot.height_of(block);
+                    self.add("spent_input", index, format_args!("{outpoint} was spent at height {height}"));
+                }
+                Some(Lookup::Unspent(coin)) => {
+                    amount = Some(coin.amount);
+                    let wait = COINBASE_MATURITY
+                        .saturating_sub(snapshot.height.next().above(snapshot.height_of(coin.creator)));
+                    if coin.is_coinbase && wait > 0 {
+                        self.add("immature_coinbase", index, format_args!("{outpoint} matures in {wait} blocks"));
+                    }
+                }
             }
-            let Some(coin) = finder.unspent(input.txid(), input.vout()) else {
-                self.add("missing_input", index, format_args!("{outpoint} is unknown, unconfirmed or spent"));
-                funds = None;
-                continue;
-            };
-            funds = funds.map(|funds| funds.saturating_add(coin.amount));
-            let age = snapshot.view().height_of(coin.creator).map_or(0, |height| snapshot.height.next().above(height));
-            if coin.is_coinbase && age < COINBASE_MATURITY {
-                let wait = COINBASE_MATURITY - age;
-                self.add("immature_coinbase", index, format_args!("{outpoint} can be spent after {wait} more blocks"));
-            }
+            funds = funds.zip(amount).map(|(funds, amount)| funds.saturating_add(amount));
         }
         funds
     }

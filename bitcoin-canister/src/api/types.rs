@@ -101,7 +101,7 @@ pub struct CheckTransactionResponse {
 /// One reason why a transaction cannot confirm.
 #[derive(CandidType, Clone, Debug, Deserialize, PartialEq, Eq)]
 pub struct Problem {
-    /// A name for programs, such as `missing_input`. It is text so that later releases can add kinds.
+    /// A name for programs, such as `spent_input`. It is text so that later releases can add kinds.
     pub kind: String,
     /// The input or output that it concerns, if any.
     pub index: Option<u32>,

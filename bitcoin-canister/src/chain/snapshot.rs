@@ -5,7 +5,7 @@ use mooring_chain::{ConfirmationStability, Height, NodeId};
 
 use super::Chain;
 use super::window::Block;
-use crate::utxos::{Allowance, Finder, Position, ScriptKey, TxidBytes, View};
+use crate::utxos::{Allowance, Finder, Position, ScriptKey, Serial, TxidBytes, View};
 
 /// The UTXO set as it is with one block as the tip.
 pub struct Snapshot<'a> {
@@ -16,8 +16,9 @@ pub struct Snapshot<'a> {
 }
 
 impl Snapshot<'_> {
-    pub fn view(&self) -> &View<'_> {
-        &self.view
+    /// The height of a block that a lookup in this snapshot named.
+    pub fn height_of(&self, block: Serial) -> Height {
+        self.view.height_of(block).expect("a lookup names only blocks in view")
     }
 
     pub fn balance(&self, script: &ScriptKey) -> u64 {
@@ -82,7 +83,7 @@ impl Chain {
     /// Finds a transaction in the unstable blocks of the best chain, or in its anchor.
     pub fn find_transaction(&self, txid: &TxidBytes) -> Option<Confirmed> {
         let (snapshot, tree) = (self.best_snapshot(), self.window.tree());
-        let height = snapshot.view.height_of(snapshot.finder().block_of(txid)?)?;
+        let height = snapshot.height_of(snapshot.finder().block_of(txid)?);
         let mut blocks = tree.ancestors(self.window.best()).skip_while(|&id| tree[id].height() > height).peekable();
         let hash = tree[*blocks.peek()?].hash();
         // As in a filtered request, a block has no more confirmations than any block below it.

@@ -52,13 +52,19 @@ fn post_upgrade() {
 /// Traps if `make` fails, which is the only way to refuse an install or an upgrade.
 fn start(make: impl FnOnce(CanisterArg) -> Result<Canister, String>) {
     std::panic::set_hook(Box::new(|panic| ic0::trap(panic.to_string().as_bytes())));
-    let argument = match &system::argument()[..] {
-        [] | system::NO_VALUES => Ok(CanisterArg::Upgrade(None)),
-        bytes => decode(bytes).map_err(|cause| Error::MalformedRequest(cause).to_string()),
-    };
+    let argument = install_argument(&system::argument()).map_err(|cause| Error::MalformedRequest(cause).to_string());
     let canister = argument.and_then(make).unwrap_or_else(|reason| ic0::trap(reason.as_bytes()));
     STATE.set(Some(State { canister, pace: Pace::new(ic0::time()) }));
     with_state(|state| state.set_timer());
+}
+
+/// No argument and `null` ask for a plain upgrade. Any other argument that does not fit is an error, though Candid
+/// would make it `null`: the settings in it would be lost without a word.
+fn install_argument(bytes: &[u8]) -> Result<CanisterArg, String> {
+    if bytes.is_empty() || decode::<Option<candid::Reserved>>(bytes)?.is_none() {
+        return Ok(CanisterArg::Upgrade(None));
+    }
+    decode(bytes).or_else(|cause| decode::<Option<CanisterArg>>(bytes)?.ok_or(cause))
 }
 
 fn serve(method: Method) {

@@ -69,8 +69,15 @@ impl Pages {
         }
     }
 
-    #[inline]
-    pub fn read(&self, page: PageId, offset: usize, bytes: &mut [u8]) {
+    #[inline(always)]
+    pub fn read<const N: usize>(&self, page: PageId, offset: usize) -> [u8; N] {
+        let mut bytes = [0; N];
+        self.read_into(page, offset, &mut bytes);
+        bytes
+    }
+
+    #[inline(always)]
+    pub fn read_into(&self, page: PageId, offset: usize, bytes: &mut [u8]) {
         self.memory.read(self.address(page, offset), bytes);
     }
 
@@ -83,8 +90,9 @@ impl Pages {
         &*self.memory
     }
 
-    #[inline]
+    /// It cannot overflow, and checking would cost more than the rest of a small read.
+    #[inline(always)]
     fn address(&self, page: PageId, offset: usize) -> u64 {
-        WASM_PAGE_BYTES as u64 + u64::from(page.0) * self.page_bytes as u64 + offset as u64
+        u64::from(page.0).wrapping_mul(self.page_bytes as u64).wrapping_add(WASM_PAGE_BYTES as u64 + offset as u64)
     }
 }

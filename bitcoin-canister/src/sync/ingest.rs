@@ -75,11 +75,10 @@ impl Canister {
     fn begin_job(&mut self, &Queued { hash, ref bytes, brought_header }: &Queued) {
         let Some((block, parent)) = self.awaited(&hash) else { return };
         let window = self.chain.window_mut();
-        let update = match window[parent].body {
-            Body::Announced => Err(Fault::Orphan { hash }),
-            _ => check(bytes).map_err(|cause| Fault::Block { hash, cause }),
-        };
-        match update {
+        if window[parent].body == Body::Announced {
+            return self.intake.note(Fault::Orphan { hash });
+        }
+        match check(bytes) {
             Ok(update) if window[parent].is_applied() && window.make_room_for(block, parent) => {
                 self.intake.job = Some(Job { hash, update });
             }
@@ -87,12 +86,12 @@ impl Canister {
                 window.set_body(block, Body::Shelved);
                 self.intake.counts.blocks += 1;
             }
-            Err(fault) => {
+            Err(cause) => {
                 // A sound copy may be further down the queue.
                 if brought_header && !self.intake.queue.iter().any(|other| other.hash == hash) {
                     window.forget(block);
                 }
-                self.intake.note(fault);
+                self.intake.note(Fault::Block { hash, cause });
             }
         }
     }

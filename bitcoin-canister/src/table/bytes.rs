@@ -6,13 +6,26 @@ use std::cmp::Ordering;
 
 /// The same as `a.cmp(b)`.
 #[inline(always)]
-pub fn compare(mut a: &[u8], mut b: &[u8]) -> Ordering {
+pub fn compare(a: &[u8], b: &[u8]) -> Ordering {
+    match (a.first_chunk(), b.first_chunk()) {
+        (Some(x), Some(y)) if x != y => compare_unequal_words(x, y),
+        _ => compare_in_full(a, b),
+    }
+}
+
+#[inline(always)]
+fn compare_unequal_words(x: &[u8; 8], y: &[u8; 8]) -> Ordering {
+    let (x, y) = (u64::from_le_bytes(*x), u64::from_le_bytes(*y));
+    // Wasm cannot swap bytes, so pick out the first byte that differs.
+    let byte = 0xff << ((x ^ y).trailing_zeros() & 56);
+    if x & byte < y & byte { Ordering::Less } else { Ordering::Greater }
+}
+
+#[inline(never)]
+fn compare_in_full(mut a: &[u8], mut b: &[u8]) -> Ordering {
     while let (Some((x, a_rest)), Some((y, b_rest))) = (a.split_first_chunk(), b.split_first_chunk()) {
-        let (x, y) = (u64::from_le_bytes(*x), u64::from_le_bytes(*y));
         if x != y {
-            // Wasm cannot swap bytes, so pick out the first byte that differs.
-            let byte = 0xff << ((x ^ y).trailing_zeros() & 56);
-            return if x & byte < y & byte { Ordering::Less } else { Ordering::Greater };
+            return compare_unequal_words(x, y);
         }
         (a, b) = (a_rest, b_rest);
     }

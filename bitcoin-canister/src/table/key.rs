@@ -40,13 +40,8 @@ impl OwnedKey {
 
     #[inline(always)]
     pub fn key(&self) -> Key<'_> {
-        Self::key_in(&self.0)
-    }
-
-    #[inline(always)]
-    pub fn key_in(bytes: &[u8; Self::BYTES]) -> Key<'_> {
-        let (group, member) = bytes[2..].split_at(MAX_GROUP_BYTES);
-        Key { group: &group[..bytes[0].into()], member: &member[..bytes[1].into()] }
+        let (group, member) = self.0[2..].split_at(MAX_GROUP_BYTES);
+        Key { group: &group[..self.0[0].into()], member: &member[..self.0[1].into()] }
     }
 }
 

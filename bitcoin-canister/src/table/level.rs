@@ -9,10 +9,12 @@ use super::entries::Reader;
 use super::key::{Key, OwnedKey};
 use super::merge::{Sieve, merge_page};
 use super::page::{Fence, PageWriter};
+use super::search::{Target, last_where};
 use crate::storage::{PageId, Pages};
 
 /// A merge reads and writes the whole directory, so it is kept well below a page.
 const MAX_SEGMENT_PAGES: usize = 256;
+const SEGMENTS_PER_SWEEP: usize = 4;
 const MAX_PAGES_PER_SWEEP: usize = 32;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -47,23 +49,16 @@ impl Level {
         self.pages
     }
 
-    /// The last page that starts at or before `key`, or else the first. The level must not be empty.
-    pub fn locate(&self, pages: &Pages, key: Key) -> Place {
-        let segment = self.segment_of(key);
+    /// The last page that starts at or before the target, or else the first. The level must not be empty.
+    pub fn locate(&self, pages: &Pages, target: &Target) -> Place {
+        let segment = self.segment_of(target.key);
         let Segment { directory, pages: count, .. } = self.segments[segment];
-        let mut first = [0; OwnedKey::BYTES];
-        let page = last_where(count, |page| {
-            pages.read(directory, page * Fence::BYTES, &mut first);
-            OwnedKey::key_in(&first) <= key
-        });
-        Place { segment, page }
+        Place { segment, page: last_where(count, |page| target.reaches_key(pages, directory, page * Fence::BYTES)) }
     }
 
     #[inline]
     pub fn fence(&self, pages: &Pages, place: Place) -> Fence {
-        let mut bytes = [0; Fence::BYTES];
-        pages.read(self.segments[place.segment].directory, place.page * Fence::BYTES, &mut bytes);
-        Fence::from_bytes(&bytes)
+        Fence::from_bytes(&pages.read(self.segments[place.segment].directory, place.page * Fence::BYTES))
     }
 
     /// The page after `place`, and its first key.
@@ -80,7 +75,7 @@ impl Level {
     /// About how many pages lie before `key`. `None` lies after all of them.
     pub fn pages_before(&self, pages: &Pages, key: Option<Key>) -> usize {
         let Some(key) = key.filter(|_| self.pages > 0) else { return self.pages };
-        let place = self.locate(pages, key);
+        let place = self.locate(pages, &Target::new(key));
         self.segments[..place.segment].iter().map(|segment| segment.pages).sum::<usize>() + place.page
     }
 
@@ -92,12 +87,16 @@ impl Level {
         }
     }
 
-    /// Rewrites some due pages of the segment whose `turn` it is.
-    pub fn sweep(&mut self, pages: &mut Pages, buffers: &mut Buffers, turn: usize, sieve: &impl Sieve) {
-        let Some(segment) = turn.checked_rem(self.segments.len()) else { return };
-        if self.fences(pages, segment).iter().any(|fence| fence.due <= sieve.moment()) {
-            self.rewrite(pages, buffers, segment, &mut Reader::new(&[]), sieve);
-        }
+    /// Looks through a few segments from number `from` on, and rewrites some due pages of the first that has any.
+    /// Returns the segment at which to go on.
+    pub fn sweep(&mut self, pages: &mut Pages, buffers: &mut Buffers, from: usize, sieve: &impl Sieve) -> usize {
+        let count = self.segments.len();
+        let is_due = |&segment: &usize| self.fences(pages, segment).iter().any(|fence| fence.due <= sieve.moment());
+        let Some(due) = (from..from + count.min(SEGMENTS_PER_SWEEP)).map(|turn| turn % count).find(is_due) else {
+            return (from + SEGMENTS_PER_SWEEP) % count.max(1);
+        };
+        self.rewrite(pages, buffers, due, &mut Reader::new(&[]), sieve);
+        due
     }
 
     /// Removes the first page that starts at or after `from` (or else the level's first), and those after it in its
@@ -109,7 +108,7 @@ impl Level {
         from: Key,
         mut more: impl FnMut(&Pages, usize, Key, Option<Key>) -> bool,
     ) -> (Vec<u8>, OwnedKey) {
-        let mut start = self.locate(pages, from);
+        let mut start = self.locate(pages, &Target::new(from));
         if self.fence(pages, start).first.key() < from {
             start = self.after(pages, start).map(|(next, _)| next).unwrap_or_default();
         }
@@ -202,15 +201,4 @@ impl Level {
         });
         self.segments.splice(segment..end, segments);
     }
-}
-
-/// The last index below `len` at which a condition holds that is true up to some point, or else zero.
-#[inline(always)]
-pub fn last_where(len: usize, mut holds: impl FnMut(usize) -> bool) -> usize {
-    let (mut low, mut high) = (0, len);
-    while low + 1 < high {
-        let middle = low.midpoint(high);
-        if holds(middle) { low = middle } else { high = middle }
-    }
-    low
 }

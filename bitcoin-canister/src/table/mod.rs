@@ -12,6 +12,7 @@ mod key;
 mod level;
 mod merge;
 mod page;
+mod search;
 #[cfg(test)]
 mod tests;
 
@@ -47,7 +48,8 @@ pub struct Table {
     levels: [Level; LEVELS],
     /// The key at which each level goes on handing pages down.
     resume: [OwnedKey; LAST],
-    sweeps: u32,
+    /// The segment of the last level at which the next sweep begins.
+    sweep_from: usize,
 }
 
 impl Table {
@@ -76,8 +78,7 @@ impl Table {
 
     /// Looks through a part of the last level for garbage that no merge has come by to drop.
     pub fn sweep(&mut self, pages: &mut Pages, buffers: &mut Buffers, sieve: &impl Sieve) {
-        self.sweeps = self.sweeps.wrapping_add(1);
-        self.levels[LAST].sweep(pages, buffers, self.sweeps as usize, sieve);
+        self.sweep_from = self.levels[LAST].sweep(pages, buffers, self.sweep_from, sieve);
     }
 
     /// A cursor for each level in use, the newest first.

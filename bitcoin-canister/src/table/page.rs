@@ -20,7 +20,7 @@ pub struct Fence {
     pub page: PageId,
     pub entry_bytes: u16,
     pub chunks: u16,
-    /// If most of the page is unsettled, the moment from which none of it is. Otherwise `u32::MAX`.
+    /// If much of the page is unsettled, the moment from which none of it is. Otherwise `u32::MAX`.
     pub due: u32,
 }
 
@@ -51,17 +51,6 @@ impl Fence {
             chunks: u16::from_le_bytes([c0, c1]),
             due: u32::from_le_bytes([d0, d1, d2, d3]),
         }
-    }
-
-    /// Where a chunk lies in the page.
-    #[inline]
-    pub fn chunk(&self, pages: &Pages, index: usize) -> Range<usize> {
-        let at = usize::from(self.entry_bytes) + OFFSET_BYTES * index;
-        let [e0, e1] = self.entry_bytes.to_le_bytes();
-        let mut bounds = [0, 0, e0, e1];
-        let stored = if index + 1 < usize::from(self.chunks) { 2 * OFFSET_BYTES } else { OFFSET_BYTES };
-        pages.read(self.page, at, &mut bounds[..stored]);
-        u16::from_le_bytes([bounds[0], bounds[1]]).into()..u16::from_le_bytes([bounds[2], bounds[3]]).into()
     }
 }
 
@@ -115,24 +104,27 @@ impl<'a> PageWriter<'a> {
 
     #[inline(always)]
     pub fn push(&mut self, Entry { group, body }: Entry) {
-        let end = self.len + 1 + group.len() + body.len();
+        // Everything here is at most a page long, and this runs for every entry of every merge.
+        let end = self.len.wrapping_add(group.len()).wrapping_add(body.len()).wrapping_add(1);
         if end > self.chunk_limit || (self.needs_marker && self.len >= self.chunk_full_at) {
             self.start_chunk(end);
         }
+        let mut at = self.len;
         if self.needs_marker {
-            self.buffer[self.len] = MARKER | group.len() as u8;
-            self.group = self.len + 1..self.len + 1 + group.len();
-            copy(&mut self.buffer[self.group.start..], group);
-            (self.len, self.needs_marker) = (self.group.end, false);
+            let start = at.wrapping_add(1);
+            self.buffer[at] = MARKER | group.len() as u8;
+            copy(&mut self.buffer[start..], group);
+            at = start.wrapping_add(group.len());
+            (self.group, self.needs_marker) = (start..at, false);
         }
-        copy(&mut self.buffer[self.len..], body);
-        self.len += body.len();
+        copy(&mut self.buffer[at..], body);
+        self.len = at.wrapping_add(body.len());
     }
 
     /// Notes that the entry just pushed may turn to garbage, and that this is known at `moment`.
     #[inline(always)]
     pub fn note_unsettled(&mut self, entry: Entry, moment: u32) {
-        self.unsettled_bytes += entry.body.len();
+        self.unsettled_bytes += entry.group.len() + entry.body.len();
         self.settles_at = self.settles_at.max(moment);
     }
 

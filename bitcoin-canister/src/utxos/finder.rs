@@ -13,6 +13,14 @@ pub struct Found {
     pub(super) spenders: Vec<[u8; 4]>,
 }
 
+/// What a view holds at an outpoint.
+pub enum Lookup {
+    Unspent(Found),
+    /// This block spent it. The store remembers that at least until the block is stable.
+    Spent(Serial),
+    Unknown,
+}
+
 /// Looks up outpoints in one view. Ascending order is cheapest.
 pub struct Finder<'a> {
     cursors: Vec<Cursor<'a>>,
@@ -24,24 +32,25 @@ impl<'a> Finder<'a> {
         Self { cursors, view }
     }
 
-    pub fn unspent(&mut self, txid: &TxidBytes, vout: u32) -> Option<Found> {
+    pub fn look_up(&mut self, txid: &TxidBytes, vout: u32) -> Lookup {
         if vout == Coin::PLACEHOLDER_VOUT {
-            return None;
+            return Lookup::Unknown;
         }
         let vout = Vout::new(vout);
         // Lower levels may hold these versions of the coin as they were before they were spent.
-        let mut spent: Vec<Serial> = Vec::new();
+        let (mut spent, mut last_spender) = (Vec::new(), None);
         for cursor in &mut self.cursors {
             cursor.seek(Key { group: txid, member: &[] });
             while let Some(creator) = next_version(cursor, txid, self.view) {
                 let key = Key { group: &transaction_group(txid, creator), member: vout.as_bytes() };
                 cursor.skip_to(key);
                 if let Some(coin) = cursor.entry().filter(|entry| entry.key().cmp(&key).is_eq()).map(ByOutpoint) {
-                    if coin.spenders().iter().any(|spender| self.view.contains(spender)) {
+                    if let Some(spender) = coin.spenders().iter().find(|&spender| self.view.contains(spender)) {
                         spent.push(creator);
+                        last_spender = last_spender.max(Some(spender));
                     } else if !spent.contains(&creator) {
                         let ((script, amount), is_coinbase) = (coin.script_and_amount(), coin.is_coinbase());
-                        return Some(Found {
+                        return Lookup::Unspent(Found {
                             creator,
                             amount,
                             script,
@@ -53,7 +62,7 @@ impl<'a> Finder<'a> {
                 skip_version(cursor, txid, creator);
             }
         }
-        None
+        last_spender.map_or(Lookup::Unknown, Lookup::Spent)
     }
 
     /// The newest block in view that has the transaction, unless the store has dropped all its outputs.

@@ -17,7 +17,7 @@ use std::ops::ControlFlow::{Break, Continue};
 use mooring_chain::Height;
 use serde::{Deserialize, Serialize};
 
-pub use finder::Finder;
+pub use finder::{Finder, Lookup};
 pub use records::TxidBytes;
 pub use retention::Retention;
 pub use script::ScriptKey;

@@ -6,7 +6,7 @@ use std::ops::Range;
 use bitcoin::{Txid, hashes::Hash};
 use mooring_chain::block::Block;
 
-use super::finder::{Finder, Found};
+use super::finder::{Finder, Found, Lookup};
 use super::order::sorted_indices;
 use super::records::{Coin, Spenders, TxidBytes, write_balance_change};
 use super::{Retention, ScriptKey, Serial};
@@ -120,7 +120,8 @@ impl Update {
         let end = self.claims.len().min(self.claims_looked_up + LOOKUPS_PER_STEP);
         for index in self.claims_looked_up..end {
             let claim = &self.claims[index];
-            let found = finder.unspent(&claim.txid, claim.vout);
+            let found =
+                if let Lookup::Unspent(found) = finder.look_up(&claim.txid, claim.vout) { Some(found) } else { None };
             if let Some(spender) = claim.spender {
                 self.transactions[spender as usize].credit(found.as_ref().map(|coin| coin.amount));
             }
