@@ -1,4 +1,5 @@
 //! One program for all suites, so that it links once. `./run test devnet::` runs one of them.
 
+mod canister_input;
 mod real_chain;
 mod relay;
