@@ -53,6 +53,7 @@ pub mod reader;
 pub mod runtime;
 pub mod script;
 pub mod signer;
+mod stored;
 #[cfg(feature = "testing")]
 pub mod testing;
 mod wallet;
@@ -67,6 +68,8 @@ pub use error::{Error, Result};
 pub use ic_stable_structures;
 pub use network::Network;
 pub use script::Policy;
+#[doc(hidden)]
+pub use stored::{decode_stored, encode_stored};
 pub use wallet::{
     Account, Balance, Coin, CoinState, Deposit, Event, History, Payment, PaymentState, Payout, Quote, Suspension,
     Wallet,

@@ -80,6 +80,7 @@ impl<'a> Builder<'a> {
         let mut optional: Vec<Utxo> = optional.to_vec();
         optional.retain(|coin| coin.value.to_sat() > input_fee && coin.value >= self.order.options.min_coin);
         optional.sort_unstable_by_key(|coin| (Reverse(coin.value), coin.height, coin.outpoint));
+        optional.truncate(self.order.options.max_coins.map_or(usize::MAX, |most| most.saturating_sub(required.len())));
 
         let open: Vec<Utxo> = optional.iter().copied().filter(|coin| self.first_block(coin) <= next_block).collect();
         let draft = match self.assemble(required, &open) {
@@ -105,7 +106,7 @@ impl<'a> Builder<'a> {
         let room = || self.max_inputs().saturating_sub(required.len()).min(optional.len());
         match self.order.rest {
             Rest::Change => self.pay([required, &self.select(required, optional)?].concat()),
-            Rest::Shares => self.divide([required, optional].concat()),
+            Rest::Shares | Rest::Claims => self.divide([required, optional].concat()),
             Rest::MergeLargest => self.pay([required, &optional[..room()]].concat()),
             Rest::MergeSmallest if required.is_empty() && optional.len() == 1 => {
                 Err(Error::invalid("there is only one coin to consolidate"))
@@ -168,11 +169,12 @@ impl<'a> Builder<'a> {
     fn divide(&self, inputs: Vec<Utxo>) -> Result<Draft> {
         let (available, shares) = (total(&inputs), &self.order.shares);
         let limits: Vec<u64> = shares.iter().map(|(script, _)| dust_limit(script)).collect();
-        let mut holders: Vec<usize> = (0..shares.len()).filter(|&holder| shares[holder].1 > 0).collect();
+        let all_weights = self.order.weights(available.saturating_sub(self.fixed_total));
+        let mut holders: Vec<usize> = (0..shares.len()).filter(|&holder| all_weights[holder] > 0).collect();
         loop {
             let shape = holders.iter().fold(self.fixed, |shape, &holder| shape.with(&shares[holder].0));
             let cost = self.fixed_total + self.fee(inputs.len().max(1), shape);
-            let weights: Vec<u64> = holders.iter().map(|&holder| shares[holder].1).collect();
+            let weights: Vec<u64> = holders.iter().map(|&holder| all_weights[holder]).collect();
             let parts = outputs::divide(available.saturating_sub(cost), &weights);
             let too_small = (0..holders.len()).rev().filter(|&at| parts[at] < limits[holders[at]]);
             match too_small.min_by_key(|&at| weights[at]) {

@@ -46,6 +46,8 @@ pub(crate) enum Rest {
     MergeSmallest,
     /// Back to the account, from as many of its largest coins as fit.
     MergeLargest,
+    /// To the holders of shares, which are claims in satoshis that are met in order, from all coins.
+    Claims,
 }
 
 #[derive(Clone, Debug, Default, Deserialize, Eq, PartialEq, Serialize)]
@@ -53,6 +55,7 @@ pub(crate) struct Options {
     pub data: Option<Vec<u8>>,
     pub coins: Option<Vec<OutPoint>>,
     pub min_coin: Amount,
+    pub max_coins: Option<usize>,
     pub fee_rate: Option<FeeRate>,
     pub max_fee: Option<Amount>,
     pub fee_from_recipients: bool,
@@ -97,6 +100,15 @@ impl Spend {
         Self { shares, ..Self::empty(Rest::Shares) }
     }
 
+    /// Like [`Self::sweep`], but first meets each claim in order, as far as the coins reach. `rest` gets what is left.
+    ///
+    /// The parts are worked out from the coins that are really spent, also when the payment is rebuilt. They then bear
+    /// the fee in proportion, and one that is too small to relay is dropped, as in [`Self::split`].
+    pub fn waterfall<A: Into<String>>(claims: impl IntoIterator<Item = (A, Amount)>, rest: impl Into<String>) -> Self {
+        let claims = claims.into_iter().map(|(address, claim)| (address.into(), claim.to_sat()));
+        Self { shares: claims.chain([(rest.into(), u64::MAX)]).collect(), ..Self::empty(Rest::Claims) }
+    }
+
     /// Merges the account's smallest coins into one: as many as fit in a standard transaction.
     pub fn consolidate() -> Self {
         Self::empty(Rest::MergeSmallest)
@@ -130,6 +142,12 @@ impl Spend {
     /// sweep cost by sending small coins.
     pub fn ignore_coins_below(mut self, value: Amount) -> Self {
         self.options.min_coin = value;
+        self
+    }
+
+    /// Chooses among the `count` largest coins only, which bounds the signatures that a payment costs.
+    pub fn max_coins(mut self, count: usize) -> Self {
+        self.options.max_coins = Some(count);
         self
     }
 
@@ -202,9 +220,10 @@ impl Spend {
         checked_total(amounts.iter().map(|(_, amount)| *amount))?;
         let mistake = match rest {
             _ if options.coins.as_ref().is_some_and(Vec::is_empty) => "the list of chosen coins is empty",
+            _ if options.max_coins == Some(0) => "no coin may be spent",
             Rest::Change if amounts.is_empty() && options.data.is_none() => "there are no recipients",
             Rest::Shares if shares.iter().all(|(_, share)| *share == 0) => "nobody has a share",
-            Rest::Shares if options.keep_change => "a sweep has no change to keep",
+            Rest::Shares | Rest::Claims if options.keep_change => "a sweep has no change to keep",
             _ if options.fee_from_recipients && (*rest != Rest::Change || amounts.is_empty()) => {
                 "the fee can be taken from the recipients only in a payment of fixed amounts"
             }
@@ -223,6 +242,17 @@ impl Order {
     /// The recipients, in the order in which reports list them.
     pub fn recipients(&self) -> impl Iterator<Item = &ScriptBuf> {
         self.amounts.iter().map(|(script, _)| script).chain(self.shares.iter().map(|(script, _)| script))
+    }
+
+    /// The weight of each holder of shares, when they divide `value`. At least one is above zero.
+    pub fn weights(&self, value: u64) -> Vec<u64> {
+        let (shares, mut left) = (self.shares.iter().map(|(_, share)| *share), value.max(1));
+        let meet = |claim: u64| {
+            let met = claim.min(left);
+            left -= met;
+            met
+        };
+        if self.rest == Rest::Claims { shares.map(meet).collect() } else { shares.collect() }
     }
 
     /// The coins that the order names, if it names any. `available` is sorted by outpoint.

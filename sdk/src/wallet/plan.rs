@@ -88,7 +88,7 @@ impl Ledger<'_> {
         }
         unmined.retain(|coin| coin.value >= order.options.min_coin);
         match order.rest {
-            Rest::Shares => build(&unmined, &mined),
+            Rest::Shares | Rest::Claims => build(&unmined, &mined),
             Rest::MergeSmallest | Rest::MergeLargest => build(&[], &mined),
             Rest::Change => {
                 let mut outcome = build(&[], &mined);

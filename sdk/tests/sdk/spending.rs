@@ -118,6 +118,21 @@ fn a_split_gives_every_satoshi_to_a_party_or_the_miner() {
 }
 
 #[test]
+fn a_waterfall_meets_its_claim_first_from_the_largest_coins() {
+    let (world, seller, buyer) = (World::new(), throwaway_address(), throwaway_address());
+    let account = world.funded(Policy::P2tr, &[60_000, 40_000, 20_000, 10_000, 5_000]);
+    let spend = Spend::waterfall([(seller.to_string(), sats(75_000))], buyer.to_string()).max_coins(2);
+    let ample = world.pay(&account, "more than the claim", spend.clone());
+    let short = world.pay(&account, "less than the claim", spend);
+    world.mine(1);
+
+    let excess = (100_000 - ample.fee) / 4;
+    assert_eq!(world.holds(&buyer), excess);
+    assert_eq!(world.holds(&seller), (100_000 - ample.fee - excess) + (30_000 - short.fee));
+    assert_eq!(world.holds(account.address()), 5_000);
+}
+
+#[test]
 fn recipients_can_bear_the_fee_and_data_can_ride_along() {
     let world = World::new();
     let (account, alice, bob) = (world.funded(Policy::P2wpkh, &[100_000]), throwaway_address(), throwaway_address());
