@@ -37,7 +37,7 @@ pub fn embedded_replica() -> Result<Option<&'static Server>, Error> {
     if std::env::var_os("POCKET_IC_BIN").is_some() {
         return Ok(None);
     }
-    let cache = mooring_toolchain::cache_dir()?.join("compiled");
+    let cache = mooring_toolchain::cache_dir()?.join("modules");
     let server = SERVER.get_or_init(|| Server::builder().cache_dir(cache).start().map_err(|error| error.to_string()));
     server.as_ref().map(Some).map_err(|cause| Error::starting("the replica", cause))
 }

@@ -12,6 +12,7 @@ fn it_receives_and_sends_bitcoin() -> std::result::Result<(), Box<dyn std::error
     let address = devnet.wait_for("the address", || Ok(canister.query::<Result<String>>("address", ())?.ok()))?;
 
     devnet.fund(&address, Amount::ONE_BTC)?;
+    devnet.mine(5)?;
     let balance = canister.update::<Result<Balance>>("balance", ())??;
     assert_eq!(balance.confirmed, 100_000_000);
 
