@@ -131,7 +131,7 @@ fn install_packages() -> Result<(), Error> {
     let (installer, needs_rust, needs_clang) = (Installer::detect(), find_rust().is_none(), find_clang().is_none());
     if needs_rust && matches!(installer, Installer::Homebrew | Installer::Unknown) {
         let clang =
-            needs_clang.then(|| if cfg!(target_os = "macos") { "brew install llvm" } else { "# install clang" });
+            needs_clang.then_some(if cfg!(target_os = "macos") { "brew install llvm" } else { "# install clang" });
         let commands = [rustup_command()].into_iter().chain(clang.map(str::to_owned)).collect();
         return Err(Error::Missing { purpose: PURPOSE, commands });
     }
