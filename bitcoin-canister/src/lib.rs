@@ -33,7 +33,6 @@ mod chain;
 mod decode;
 mod rules;
 mod settings;
-#[cfg(target_arch = "wasm32")]
 mod shell;
 mod storage;
 mod sync;

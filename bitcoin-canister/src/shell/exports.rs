@@ -3,7 +3,8 @@ use crate::Method;
 macro_rules! export {
     ($($name:literal => $body:expr;)+) => {$(
         const _: () = {
-            #[unsafe(export_name = $name)]
+            #[cfg_attr(target_arch = "wasm32", unsafe(export_name = $name))]
+            #[allow(dead_code, reason = "other targets compile the shell only to check it")]
             extern "C" fn entry_point() {
                 $body
             }

@@ -4,6 +4,7 @@
 //! poll, and the canister polls every second.
 
 mod exports;
+mod pace;
 mod syncing;
 mod system;
 
@@ -13,7 +14,8 @@ use ic_btc_interface::CanisterArg;
 use ic_stable_structures::DefaultMemoryImpl;
 
 use crate::decode::{decode, shorten};
-use crate::{Answer, Canister, Error, Method, OutgoingTransaction, Rules, sync::pace::Pace};
+use crate::{Answer, Canister, Error, Method, OutgoingTransaction, Rules};
+use pace::Pace;
 
 struct State {
     canister: Canister,

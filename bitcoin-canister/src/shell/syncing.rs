@@ -3,9 +3,9 @@
 //! The timer only ever starts a call: to the source, or to the canister itself if work is left. Whatever could trap
 //! runs in that call or its callback, so a trap cannot take the timer with it.
 
+use super::pace::{CallId, Outcome};
 use super::system::{self, Callbacks};
 use super::{State, with_state};
-use crate::sync::pace::{CallId, Outcome};
 
 /// After so many instructions a message starts no further step. It also keeps the stable memory that a message
 /// touches under the IC's 2 GiB.

@@ -5,7 +5,7 @@ use std::mem::MaybeUninit;
 use candid::{CandidType, Principal};
 use mooring_chain::Timestamp;
 
-use crate::sync::pace::CALL_TIMEOUT_SECONDS;
+use super::pace::CALL_TIMEOUT_SECONDS;
 
 /// An empty list of values in Candid.
 pub const NO_VALUES: &[u8] = b"DIDL\0\0";

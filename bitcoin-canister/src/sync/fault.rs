@@ -12,7 +12,7 @@ pub enum Fault {
     #[error("the reply is not of the agreed Candid type: {0:?}")]
     MalformedReply(String),
     #[error("a piece of a block came that was not asked for")]
-    UnexpectedFollowUp,
+    UnexpectedPiece,
     #[error("the pieces of a block add up to more than a block can hold")]
     OversizedBlock,
     #[error("a reply has more than {max} blocks or headers; the rest were ignored")]

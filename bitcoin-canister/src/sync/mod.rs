@@ -2,8 +2,6 @@
 
 mod fault;
 mod ingest;
-#[cfg(any(target_arch = "wasm32", test))]
-pub mod pace;
 mod wire;
 
 use std::collections::VecDeque;
@@ -95,10 +93,12 @@ impl Canister {
         self.intake.counts.replies += 1;
         let pieces = match (reply, self.intake.pieces.take()) {
             (SuccessorsReply::Complete { blocks, next }, _) => return self.admit(blocks, next, now),
-            (SuccessorsReply::Partial { partial_block, next, remaining_follow_ups }, _) => {
+            (SuccessorsReply::Partial { partial_block, next, remaining_follow_ups }, None) => {
                 Pieces { block: partial_block.into_vec(), next, received: 0, expected: remaining_follow_ups }
             }
-            (SuccessorsReply::FollowUp(_), None) => return self.intake.note(Fault::UnexpectedFollowUp),
+            (SuccessorsReply::FollowUp(_), None) | (SuccessorsReply::Partial { .. }, Some(_)) => {
+                return self.intake.note(Fault::UnexpectedPiece);
+            }
             (SuccessorsReply::FollowUp(piece), Some(mut pieces)) => {
                 pieces.block.reserve_exact(piece.len());
                 pieces.block.extend_from_slice(&piece);
@@ -125,12 +125,12 @@ impl Canister {
     }
 
     /// How many blocks have been taken in since the last upgrade.
-    pub fn blocks_taken(&self) -> u64 {
+    pub(crate) fn blocks_taken(&self) -> u64 {
         self.intake.counts.blocks
     }
 
     /// Whether a block has come only in part.
-    pub fn awaits_follow_up(&self) -> bool {
+    pub(crate) fn awaits_follow_up(&self) -> bool {
         self.intake.pieces.is_some()
     }
 

@@ -44,7 +44,8 @@ fn a_block_may_come_in_pieces() {
 
 #[test]
 fn syncing_starts_over_after_any_break_between_pieces() {
-    let breaks: [fn(&mut Node); 5] = [
+    let breaks: [fn(&mut Node); 6] = [
+        |node| node.take(first_piece(&[0; 100], 2)),
         Node::upgrade,
         |node| node.receive_failure("timed out"),
         |node| node.receive_candid(b"rubbish", NOW),
@@ -58,7 +59,7 @@ fn syncing_starts_over_after_any_break_between_pieces() {
         interrupt(&mut node);
         assert_eq!(node.request(), before);
         node.take(piece(&bytes[100..]));
-        assert_eq!(node.take_faults().last(), Some(&Fault::UnexpectedFollowUp));
+        assert_eq!(node.take_faults().last(), Some(&Fault::UnexpectedPiece));
         node.feed(&world, &[block]);
         assert_eq!(node.coins(1).len(), 1);
     }
@@ -151,9 +152,9 @@ fn repeated_blocks_change_nothing() {
     let tip = *world.extend(id, 20).last().unwrap();
     let all = world.branch(tip);
     node.feed(&world, &all.iter().skip(1).flat_map(|&id| [id, id]).collect::<Vec<_>>());
-    let before = (node.request(), node.blocks_taken());
+    let before = (node.request(), node.metric("source_blocks"));
     node.feed(&world, &all);
-    assert_eq!((node.request(), node.blocks_taken()), before);
+    assert_eq!((node.request(), node.metric("source_blocks")), before);
     assert_eq!(node.read(1, None).unwrap(), (world.hash(tip), world.ledger(tip).coins(1)));
 }
 

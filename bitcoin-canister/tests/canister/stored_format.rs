@@ -12,7 +12,7 @@ use crate::support::*;
 const VERSION_1: &[u8] = include_bytes!("../fixtures/stable_memory_v1.bin");
 const WATCHDOG: Principal = Principal::from_slice(&[2]);
 
-/// A chain with each kind of stored thing.
+/// A chain with each kind of stored thing. The fixtures hold its blocks, so it must not change.
 struct Sample {
     world: World,
     delivered: Vec<BlockId>,
