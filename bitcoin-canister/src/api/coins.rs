@@ -15,7 +15,7 @@ use crate::rules::bitcoin_network;
 use crate::utxos::{Allowance, Position, ScriptKey};
 
 const COINS_PER_PAGE: usize = 1_000;
-/// A page ends early rather than pass over more recently spent coins than this.
+/// A page ends early rather than pass over more coins than this that are recently spent or on other branches.
 const SKIPS_PER_PAGE: usize = 100_000;
 const MAX_ADDRESSES: usize = 1_000;
 /// BIP173's limit. Decoding Base58 takes time that grows with the square of the length.

@@ -113,14 +113,14 @@ impl Chain {
             return Ok(Admission::Added(self.window.announce(parent, *header, tip)));
         }
         let Stored { archive, deep_forks, .. } = &mut self.stored;
-        if archive.height_of(&self.pages, &hash).is_none() {
+        if deep_forks.find(&hash).is_none() && archive.height_of(&self.pages, &hash).is_none() {
             let stable_parent = || {
                 let height = archive.height_of(&self.pages, &parent_hash)?;
                 *deep_starts = deep_starts.checked_sub(1)?;
                 archive.tip_at(&self.pages, height, params)
             };
             let parent = deep_forks.find(&parent_hash).or_else(stable_parent).ok_or(Fault::UnknownParent { hash })?;
-            deep_forks.follow(extend(parent)?, Some(parent_hash));
+            deep_forks.follow(extend(parent)?, parent_hash);
         }
         Ok(Admission::BelowAnchor)
     }
@@ -199,8 +199,8 @@ impl Chain {
             (block.header, block.tip, self.stable.push(self.window.applied(id).serial, block.tip.height()))
         };
         let stable: Vec<_> = blocks.iter().map(record).collect();
-        for tip in self.window.advance_anchor(blocks[blocks.len() - 1]) {
-            self.stored.deep_forks.follow(tip, None);
+        for block in self.window.advance_anchor(blocks[blocks.len() - 1]) {
+            self.stored.deep_forks.follow(block.tip, block.header.prev_blockhash);
         }
         self.write(|stored, pages, buffers, retention| stored.archive.add_stable(pages, buffers, &stable, retention));
     }

@@ -1,12 +1,13 @@
 //! The anchor and the tree of unstable blocks above it.
 
-use std::cmp::Reverse;
+use std::{cmp::Reverse, collections::BTreeSet};
 
 use bitcoin::{block::Header, consensus};
 use mooring_chain::{BlockTree, Height, NodeId, Params, Timestamp, Tip, Work, WorkStability};
 use serde::{Deserialize, Serialize};
 use serde_bytes::ByteBuf;
 
+use super::deep_forks::StoredTip;
 use crate::utxos::{MAX_BRANCHES, Runs, Serial, View};
 
 /// The most headers without an applied block that the window keeps. Those that lead to the most work stay.
@@ -51,7 +52,7 @@ impl Block {
 /// The stored form of a window: its blocks in the order of arrival.
 #[derive(Serialize, Deserialize)]
 pub struct SavedWindow {
-    anchor: ByteBuf,
+    anchor: StoredTip,
     blocks: Vec<(ByteBuf, Body)>,
 }
 
@@ -74,12 +75,12 @@ impl Window {
 
     pub fn save(&self) -> SavedWindow {
         let blocks = self.tree.ids().map(|id| (consensus::serialize(&self[id].header).into(), self[id].body)).collect();
-        SavedWindow { anchor: self.anchor().tip.to_bytes().to_vec().into(), blocks }
+        SavedWindow { anchor: StoredTip(self.anchor().tip), blocks }
     }
 
     pub fn restore(saved: &SavedWindow, params: &Params) -> Option<Self> {
         let ((header, body), others) = saved.blocks.split_first()?;
-        let tip = Tip::from_bytes(saved.anchor[..].try_into().ok()?);
+        let tip = saved.anchor.0;
         let mut window = Self::new(Block { header: consensus::deserialize(header).ok()?, tip, body: *body });
         for (header, body) in others {
             let header: Header = consensus::deserialize(header).ok()?;
@@ -212,14 +213,11 @@ impl Window {
         branch
     }
 
-    /// Moves the anchor up the best chain. Returns the tips of the branches that this cuts off.
-    pub fn advance_anchor(&mut self, anchor: NodeId) -> Vec<Tip> {
-        let mut is_tip = vec![true; self.tree.len()];
-        self.tree.ids().filter_map(|id| self.tree[id].parent()).for_each(|parent| is_tip[parent.index()] = false);
-        let mut tips: Vec<Tip> = self.tree.ids().filter(|id| is_tip[id.index()]).map(|id| self[id].tip).collect();
-        self.restructure(|tree| tree.reroot(anchor));
-        tips.retain(|tip| self.tree.find(&tip.hash()).is_none());
-        tips
+    /// Moves the anchor up the best chain. Returns the blocks of the branches that this cuts off, parents first.
+    pub fn advance_anchor(&mut self, anchor: NodeId) -> Vec<Block> {
+        let stable: BTreeSet<_> = self.tree.ancestors(anchor).map(|id| self.tree[id].hash()).collect();
+        let removed = self.restructure(|tree| tree.reroot(anchor));
+        removed.into_iter().filter(|node| !stable.contains(&node.hash())).map(|node| node.data).collect()
     }
 
     /// For each block, the most work of any known chain through it.
@@ -232,10 +230,11 @@ impl Window {
     }
 
     /// Removes blocks other than the best, which changes all ids.
-    fn restructure<T>(&mut self, change: impl FnOnce(&mut BlockTree<Block>) -> T) {
+    fn restructure<T>(&mut self, change: impl FnOnce(&mut BlockTree<Block>) -> T) -> T {
         let best = self.tree[self.best].hash();
-        change(&mut self.tree);
+        let removed = change(&mut self.tree);
         self.best = self.tree.find(&best).expect("the best block stays");
+        removed
     }
 }
 

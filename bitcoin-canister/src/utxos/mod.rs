@@ -44,7 +44,7 @@ pub struct Position {
 pub struct Allowance {
     /// Coins to list.
     pub coins: usize,
-    /// Spent coins to pass over.
+    /// Coins to pass over: spent ones, and those of other branches.
     pub skips: usize,
 }
 
@@ -125,18 +125,18 @@ impl UtxoSet {
         let from = Key { group: script.as_bytes(), member: &member };
         self.by_script.scan(pages, from, from.group.len(), |entry| {
             let coin = ByScript(entry);
-            let Some(height) = view.height_of(coin.creator()) else { return Continue(()) };
-            let is_spent = coin.spenders().iter().any(|spender| view.contains(spender));
-            let position = || {
-                let (txid, vout) = coin.outpoint();
-                Position { height, txid, vout }
+            let height = view.height_of(coin.creator());
+            let is_listed = height.is_some() && !coin.spenders().iter().any(|spender| view.contains(spender));
+            let position = || match (height, coin.outpoint()) {
+                (Some(height), (txid, vout)) => Position { height, txid, vout },
+                (None, _) => Position { height: view.height_before(coin.creator()), txid: [0; 32], vout: 0 },
             };
-            let left = if is_spent { &mut allowance.skips } else { &mut allowance.coins };
+            let left = if is_listed { &mut allowance.coins } else { &mut allowance.skips };
             if *left == 0 {
                 return Break(position());
             }
             *left -= 1;
-            if !is_spent {
+            if is_listed {
                 found(position(), coin.amount());
             }
             Continue(())

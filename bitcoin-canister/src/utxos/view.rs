@@ -54,6 +54,11 @@ impl Runs {
         self.0[..self.0.partition_point(|run| run.first <= serial)].last()
     }
 
+    fn height_before(&self, serial: Serial) -> Option<Height> {
+        let run = self.run_before(serial)?;
+        Some(Height::new(run.height + (serial.0 - run.first.0).min(run.len - 1)))
+    }
+
     /// The blocks must form a chain.
     pub fn serial_at(&self, height: Height) -> Option<Serial> {
         let run = self.0[..self.0.partition_point(|run| run.height <= height.to_u32())].last()?;
@@ -103,6 +108,12 @@ impl<'a> View<'a> {
     #[inline(always)]
     pub fn contains(&self, serial: Serial) -> bool {
         self.height_of(serial).is_some()
+    }
+
+    /// The height of the newest block in view whose serial is at most `serial`.
+    pub fn height_before(&self, serial: Serial) -> Height {
+        let stable = || self.stable.height_before(serial.min(self.last_stable));
+        self.unstable.height_before(serial).or_else(stable).unwrap_or(Height::GENESIS)
     }
 
     /// The view must be of one branch.

@@ -163,6 +163,19 @@ fn a_branch_that_the_anchor_cut_off_is_still_watched() {
 }
 
 #[test]
+fn a_fork_below_the_anchor_may_have_a_stale_block_of_its_own() {
+    let mut world = World::new();
+    let mut node = Node::new(&world, 2);
+    let (main, fork) = (world.extend(GENESIS, 6), world.extend(GENESIS, 3));
+    let winner = world.extend(fork[1], 5);
+    node.feed(&world, &main);
+    node.take(complete(&world, &[], &fork));
+    node.upgrade();
+    node.take(complete(&world, &[], &winner));
+    assert!(matches!(node.read(1, None), Err(Error::ForkBelowAnchor { .. })));
+}
+
+#[test]
 fn a_shelved_fork_is_fetched_again_when_it_leads() {
     let mut world = World::new();
     let mut node = Node::new(&world, 144);

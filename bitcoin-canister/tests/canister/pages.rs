@@ -117,3 +117,20 @@ fn a_batch_lists_many_addresses_at_one_tip() {
     }
     assert_eq!(listed, owners.map(|owner| ledger.coins(owner).iter().map(|coin| coin.3).collect::<Vec<_>>()));
 }
+
+#[test]
+fn a_page_also_ends_early_among_the_coins_of_a_losing_branch() {
+    let mut world = World::with_rules(Rules::of(Network::Regtest));
+    let mut node = Node::new(&world, 144);
+    let base = world.mine(GENESIS, vec![]);
+    let paying = world.mine(base, vec![payment(&[world.reward(base)], &[(5, 7)])]);
+    let mut loser = paying;
+    for _ in 0..2 {
+        loser = world.mine(loser, vec![payment(&[world.reward(loser)], &[(5, 1); 60_000])]);
+    }
+    let winner = world.extend(paying, 3)[2];
+    node.feed(&world, &[world.branch(loser), world.branch(winner)].concat());
+    let first = node.page(5, None).unwrap();
+    assert!(first.utxos.is_empty() && first.next_page.is_some());
+    assert_eq!(node.coins(5), world.ledger(winner).coins(5));
+}

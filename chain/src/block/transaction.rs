@@ -150,8 +150,8 @@ fn items<'a, T>(
 ) -> impl ExactSizeIterator<Item = T> {
     const PARSED: &str = "the transaction was parsed whole before";
     let mut reader = Reader::new(bytes);
-    let count = reader.compact_size().ok().expect(PARSED);
-    (0..count).map(move |_| read(&mut reader).ok().expect(PARSED))
+    let count = reader.compact_size().expect(PARSED);
+    (0..count).map(move |_| read(&mut reader).expect(PARSED))
 }
 
 /// An input of a [`Transaction`].
