@@ -4,7 +4,8 @@ use ic_stable_structures::VectorMemory;
 
 use super::*;
 
-type Model = BTreeMap<(Vec<u8>, Vec<u8>), Vec<u8>>;
+type ModelKey = (Vec<u8>, Vec<u8>);
+type Model = BTreeMap<ModelKey, Vec<u8>>;
 
 /// Values that start with `EXPIRES` are garbage from the moment in their second byte.
 struct Expiry(u8);
@@ -68,7 +69,7 @@ impl Fixture {
         self.table.compact(&mut self.pages, &mut self.buffers, sieve)
     }
 
-    fn scan(&self, from: Key, prefix: usize) -> Vec<((Vec<u8>, Vec<u8>), Vec<u8>)> {
+    fn scan(&self, from: Key, prefix: usize) -> Vec<(ModelKey, Vec<u8>)> {
         let mut found = Vec::new();
         self.table.scan::<()>(&self.pages, from, prefix, |entry| {
             found.push(((entry.group.to_vec(), entry.member().to_vec()), entry.value().to_vec()));

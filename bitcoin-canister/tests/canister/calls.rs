@@ -73,8 +73,10 @@ fn encode(value: impl CandidType) -> Vec<u8> {
     candid::encode_one(value).unwrap()
 }
 
-/// Each paid read with its free form, a sound argument, what must be attached and what it costs.
-fn reads(network: NetworkInRequest) -> [(Method, Option<Method>, Vec<u8>, u128, u128); 7] {
+/// A paid read with its free form, a sound argument, what must be attached and what it costs.
+type PaidRead = (Method, Option<Method>, Vec<u8>, u128, u128);
+
+fn reads(network: NetworkInRequest) -> [PaidRead; 7] {
     use Method::*;
     let (metered, addresses) = (50_000_000 + u128::from(INSTRUCTIONS), || vec![address(0)]);
     let filter = || Some(UtxosFilterInRequest::min_confirmations(1));
