@@ -1,9 +1,10 @@
 //! The adapter's speed and memory, and the paper's claim about eclipses.
 //!
-//! `./run bench adapter [service] [sync] [bitcoind] [eclipse]` runs the named parts, or all of them.
+//! `./run bench adapter [service] [sync] [bitcoind] [reaction] [eclipse]` runs the named parts, or all of them.
 
 mod bare;
 mod eclipse;
+mod reaction;
 mod service;
 #[allow(dead_code, reason = "the tests use the rest")]
 #[path = "../../tests/adapter/support/mod.rs"]
@@ -12,8 +13,13 @@ mod sync;
 
 use std::{env, process::ExitCode, time::Duration};
 
-const PARTS: [(&str, fn()); 4] =
-    [("service", service::run), ("sync", sync::scripted), ("bitcoind", sync::bitcoind), ("eclipse", eclipse::run)];
+const PARTS: [(&str, fn()); 5] = [
+    ("service", service::run),
+    ("sync", sync::scripted),
+    ("bitcoind", sync::bitcoind),
+    ("reaction", reaction::run),
+    ("eclipse", eclipse::run),
+];
 
 fn main() -> ExitCode {
     let chosen: Vec<_> = env::args().skip(1).filter(|argument| argument != "--bench").collect();

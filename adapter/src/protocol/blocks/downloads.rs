@@ -2,7 +2,7 @@
 
 use super::{
     cache::BlockCache,
-    plan::Plan,
+    plan::{Plan, Window},
     requests::Request,
     successors::{Holdings, Reply, ReplyLimits, successors},
 };
@@ -25,9 +25,7 @@ use std::{
     time::Duration,
 };
 
-const MIN_WINDOW: usize = 2;
-const MAX_WINDOW: usize = 1000;
-const MAX_OPEN: usize = 256;
+const MAX_OPEN: usize = 128;
 const MAX_OPEN_ON_TRIAL: usize = 2;
 const MAX_OPEN_GUESSES: usize = 16;
 /// A block that is awaited for this long is reported as the reason for not syncing.
@@ -39,8 +37,7 @@ pub struct Downloads {
     /// From the last request, so that a new block is fetched before the next one comes.
     holdings: Option<Holdings>,
     plan: Plan,
-    /// The window that the plan was made for; `None` if it is out of date.
-    planned_window: Option<usize>,
+    plan_is_current: bool,
     /// When anyone was first asked for a missing block. Peers cannot reset this by passing a block between them.
     first_asked: HashMap<NodeId, Duration>,
     /// Wanted blocks that did not fit. They are left alone until the canister has moved on.
@@ -59,7 +56,7 @@ impl Downloads {
             cache: BlockCache::new(config.block_cache_bytes),
             holdings: None,
             plan: Plan::default(),
-            planned_window: None,
+            plan_is_current: false,
             first_asked: HashMap::new(),
             no_room: HashSet::new(),
             typical_size: 1_000_000,
@@ -83,15 +80,16 @@ impl Downloads {
     }
 
     pub fn outdate_plan(&mut self) {
-        self.planned_window = None;
+        self.plan_is_current = false;
     }
 
     /// Asks each peer for as much of the plan as it has room for.
     pub fn request(&mut self, peers: &mut Peers, tree: &HeaderTree, now: Duration, out: &mut Outbox) {
-        let (Some(holdings), window) = (&self.holdings, self.window()) else { return };
-        if self.planned_window.is_none_or(|planned| window >= 2 * planned || 2 * window <= planned) {
-            self.plan = Plan::new(holdings, peers.serving().filter_map(|peer| peer.headers.tip()), window, tree);
-            self.planned_window = Some(window);
+        let Some(holdings) = &self.holdings else { return };
+        if !self.plan_is_current {
+            let tips = peers.serving().filter_map(|peer| peer.headers.tip());
+            self.plan = Plan::new(holdings, tips, &self.window(), tree);
+            self.plan_is_current = true;
         }
         let mut peers: Vec<_> = peers.serving_mut().collect();
         let share = self.share(peers.len());
@@ -144,6 +142,8 @@ impl Downloads {
                 }
             }
             self.keep(id, block);
+            // What has come changes how much more will fit.
+            self.plan_is_current &= !room_for_more;
         }
         Ok(room_for_more)
     }
@@ -166,14 +166,13 @@ impl Downloads {
         self.no_room.extend(evicted.into_iter().filter(|&id| self.plan.want(id).is_some()));
     }
 
-    /// How many blocks ahead to fetch: what fills about half the cache.
-    fn window(&self) -> usize {
-        (self.cache.capacity() / 2 / self.typical_size).clamp(MIN_WINDOW, MAX_WINDOW)
+    fn window(&self) -> Window<'_> {
+        Window { cache: &self.cache, typical_size: self.typical_size }
     }
 
     /// How many blocks to have open with each reliable peer.
     fn share(&self, peers: usize) -> usize {
-        self.window().div_ceil(peers.max(1)).min(MAX_OPEN)
+        self.window().blocks().div_ceil(peers.max(1)).min(MAX_OPEN)
     }
 
     /// How long a peer has a block to itself: a second, and a second for each megabyte.
@@ -212,7 +211,7 @@ impl Downloads {
 
     /// Blocks off the peer's branch, which no one claims or delivers. Nodes keep recent stale blocks.
     fn choose_guesses(&self, peer: &Peer, underway: &Underway, tree: &HeaderTree, now: Duration) -> Vec<NodeId> {
-        let (requests, limit) = (&peer.blocks, self.window().min(MAX_OPEN_GUESSES));
+        let (requests, limit) = (&peer.blocks, self.window().blocks().min(MAX_OPEN_GUESSES));
         let Some(tip) = peer.headers.tip().filter(|_| requests.count(false) == 0) else { return Vec::new() };
         let is_free = |block: NodeId| {
             let unclaimed = self.plan.want(block).is_some_and(|want| !want.claimed);

@@ -1,11 +1,33 @@
 //! The blocks worth fetching.
 
-use super::successors::Holdings;
+use super::{cache::BlockCache, successors::Holdings};
 use crate::protocol::HeaderTree;
 use mooring_chain::{Height, NodeId};
 use std::collections::{HashMap, HashSet, VecDeque};
 
+const MIN_WINDOW: usize = 2;
+const MAX_WINDOW: usize = 1000;
 const MAX_FORK_BLOCKS: usize = 1000;
+
+/// How far ahead to fetch on one branch: as far as fills half the cache.
+pub struct Window<'a> {
+    pub cache: &'a BlockCache,
+    /// The guess at the size of a block that has not come yet.
+    pub typical_size: usize,
+}
+
+impl Window<'_> {
+    /// Its length if all blocks are of typical size.
+    pub fn blocks(&self) -> usize {
+        (self.cache.capacity() / 2 / self.typical_size).clamp(MIN_WINDOW, MAX_WINDOW)
+    }
+
+    /// The bytes up to and with `block`, if it is inside. `distance` blocks of `bytes` bytes come before it.
+    fn admit(&self, block: NodeId, distance: usize, bytes: usize) -> Option<usize> {
+        let bytes = bytes + self.cache.get(block).map_or(self.typical_size, |block| block.len());
+        (distance < MIN_WINDOW || (distance < MAX_WINDOW && bytes <= self.cache.capacity() / 2)).then_some(bytes)
+    }
+}
 
 /// Each peer's own branch has a window to itself, so no number of forks pushes an honest peer's blocks out of the plan.
 #[derive(Default)]
@@ -28,36 +50,33 @@ pub struct Want {
 }
 
 impl Plan {
-    /// Looks up to `window` blocks ahead on each branch.
-    pub fn new(holdings: &Holdings, tips: impl Iterator<Item = NodeId>, window: usize, tree: &HeaderTree) -> Self {
+    pub fn new(holdings: &Holdings, tips: impl Iterator<Item = NodeId>, window: &Window, tree: &HeaderTree) -> Self {
         let (held, frontier) = frontier(holdings, tree);
         let highest = held.iter().map(|&id| tree[id].height().to_u32()).max().unwrap_or_default();
-        let branch_to = |tip: NodeId, window: usize| {
-            if !tree.leads_to(holdings.anchor, tip) {
-                return Vec::new();
-            }
-            let top = tree.ancestor(tip, Height::new(highest.saturating_add(window as u32)));
-            let mut branch: Vec<_> = tree.ancestors(top).take_while(|id| !held.contains(id)).collect();
-            branch.reverse();
-            branch.truncate(window);
-            branch
+        // The blocks on the way to `tip` that the canister lacks, up to `reach` above the highest that it has.
+        let missing = |tip: NodeId, reach: usize| {
+            let top = tree.ancestor(tip, Height::new(highest + reach as u32));
+            let descends = tree.leads_to(holdings.anchor, tip);
+            tree.ancestors(top).take_while(|id| descends && !held.contains(id)).collect::<Vec<_>>().into_iter().rev()
         };
-        let mut plan = Self { next_on_best: branch_to(tree.best(), 1).pop(), ..Self::default() };
+        let mut plan = Self { next_on_best: missing(tree.best(), 1).next(), ..Self::default() };
         for tip in tips {
             plan.branches.entry(tip).or_insert_with(|| {
-                let branch = branch_to(tip, window);
-                plan.wanted.extend((0..).zip(&branch).map(|(distance, &id)| (id, Want { distance, claimed: true })));
-                branch
+                let inside = missing(tip, MAX_WINDOW).enumerate().scan(0, |bytes, (distance, id)| {
+                    *bytes = window.admit(id, distance, *bytes)?;
+                    plan.wanted.insert(id, Want { distance, claimed: true });
+                    Some(id)
+                });
+                inside.collect()
             });
         }
-        let mut queue: VecDeque<_> = plan.next_on_best.into_iter().map(|id| (id, 0)).collect();
-        queue.extend(frontier.into_iter().filter(|&id| Some(id) != plan.next_on_best).map(|id| (id, 0)));
-        while let Some((id, distance)) = queue.pop_front().filter(|_| plan.nearest.len() < MAX_FORK_BLOCKS) {
+        let others = frontier.into_iter().filter(|&id| Some(id) != plan.next_on_best);
+        let mut queue: VecDeque<_> = plan.next_on_best.into_iter().chain(others).map(|id| (id, 0, 0)).collect();
+        while let Some((id, distance, bytes)) = queue.pop_front().filter(|_| plan.nearest.len() < MAX_FORK_BLOCKS) {
+            let Some(bytes) = window.admit(id, distance, bytes) else { continue };
             plan.nearest.push(id);
             plan.wanted.entry(id).or_insert(Want { distance, claimed: false });
-            if distance + 1 < window {
-                queue.extend(tree.children(id).map(|child| (child, distance + 1)));
-            }
+            queue.extend(tree.children(id).map(|child| (child, distance + 1, bytes)));
         }
         plan
     }

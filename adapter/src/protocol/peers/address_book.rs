@@ -5,7 +5,7 @@ use crate::Config;
 use bitcoin::Network;
 use fastrand::Rng;
 use std::{
-    collections::{HashMap, HashSet, VecDeque},
+    collections::{BTreeSet, HashMap, HashSet, VecDeque},
     hash::Hash,
     net::SocketAddr,
     time::Duration,
@@ -103,6 +103,22 @@ impl AddressBook {
     pub fn draw(&mut self, suits: impl Fn(&Entry) -> bool, now: Duration, rng: &mut Rng) -> Option<&mut Entry> {
         let candidates: Vec<_> = self.entries.iter_mut().filter(|entry| now >= entry.dial_at && suits(entry)).collect();
         rng.choice(candidates)
+    }
+
+    /// Draws a seed, and then one of its entries. If no seed's entry suits, it is as [`AddressBook::draw`].
+    ///
+    /// Corrupt nodes tell only of each other. Asking the nodes that we were told of would compound that with each answer.
+    pub fn draw_informant(
+        &mut self,
+        suits: impl Fn(&Entry) -> bool,
+        now: Duration,
+        rng: &mut Rng,
+    ) -> Option<&mut Entry> {
+        let seed_of = |entry: &Entry| if let Source::Seed(index) = entry.source { Some(index) } else { None };
+        let seeds: BTreeSet<_> =
+            self.entries.iter().filter(|entry| now >= entry.dial_at && suits(entry)).filter_map(seed_of).collect();
+        let seed = rng.choice(seeds);
+        self.draw(|entry| seed_of(entry) == seed && suits(entry), now, rng)
     }
 
     pub fn get_mut(&mut self, address: SocketAddr) -> Option<&mut Entry> {

@@ -22,6 +22,8 @@ const SCOUT_TIMEOUT: Duration = Duration::from_secs(45);
 const SCOUT_AGAIN: Duration = Duration::from_secs(3600);
 /// Up to this many addresses in a message are gossip; more are the answer to `getaddr`.
 const MAX_GOSSIP: usize = 10;
+/// How long to wait for all seeds, so that the quickest does not choose the first peers alone.
+const SEED_WAIT: Duration = Duration::from_secs(2);
 const FIRST_SEED_RETRY: Duration = Duration::from_secs(5);
 const MAX_SEED_RETRY: Duration = Duration::from_secs(600);
 /// Many gossiped addresses are dead. Only a longer run of failures suggests that we are the ones offline.
@@ -39,6 +41,8 @@ pub struct Discovery {
     was_full: bool,
     resolve_at: Duration,
     seed_retry: Duration,
+    awaited_seeds: usize,
+    await_seeds_until: Duration,
     failures: u32,
     dial_at: Duration,
     last_failure: Option<String>,
@@ -57,6 +61,8 @@ impl Discovery {
             was_full: false,
             resolve_at: Duration::ZERO,
             seed_retry: FIRST_SEED_RETRY,
+            awaited_seeds: 0,
+            await_seeds_until: Duration::ZERO,
             failures: 0,
             dial_at: Duration::ZERO,
             last_failure: None,
@@ -94,12 +100,15 @@ impl Discovery {
             peers.serving().for_each(|peer| out.send(peer.id, NetworkMessage::GetAddr));
         }
         let role = if self.was_full { Role::Drawn } else { Role::StandIn };
-        if now >= self.dial_at {
+        if now >= self.dial_at && (self.awaited_seeds == 0 || now >= self.await_seeds_until) {
             self.fill(role, self.connections, peers, now, out);
             self.fill(Role::Scout, if self.collecting { SCOUTS } else { 0 }, peers, now, out);
         }
         if (self.collecting || self.book.len() < self.connections) && now >= self.resolve_at {
             self.seeds.iter().for_each(|seed| out.push(Action::Resolve(seed.clone())));
+            if self.book.len() == 0 {
+                (self.awaited_seeds, self.await_seeds_until) = (self.seeds.len(), now + SEED_WAIT);
+            }
             self.resolve_at = now + self.seed_retry;
             self.seed_retry = MAX_SEED_RETRY.min(self.seed_retry * 2);
         }
@@ -117,6 +126,7 @@ impl Discovery {
     }
 
     pub fn resolved(&mut self, seed: &Endpoint, addresses: Result<Vec<SocketAddr>, String>) {
+        self.awaited_seeds = self.awaited_seeds.saturating_sub(1);
         match (addresses, self.seeds.iter().position(|known| known == seed)) {
             (Ok(addresses), Some(index)) => self.add(Source::Seed(index), addresses),
             (Ok(_), None) => {}
@@ -182,7 +192,11 @@ impl Discovery {
             let taken: Vec<_> = peers.iter().filter(is_taken).filter_map(|peer| peer.endpoint.address()).collect();
             let suits =
                 |entry: &Entry| !taken.contains(&entry.address) && (role != Role::Scout || now >= entry.scout_at);
-            let Some(entry) = self.book.draw(suits, now, &mut self.rng) else { return };
+            let entry = match role {
+                Role::Drawn => self.book.draw(suits, now, &mut self.rng),
+                _ => self.book.draw_informant(suits, now, &mut self.rng),
+            };
+            let Some(entry) = entry else { return };
             if self.collecting {
                 entry.scout_at = now + SCOUT_AGAIN;
             }

@@ -183,3 +183,11 @@ fn a_node_that_is_still_starting_is_asked_again() {
     Simulation::named(regtest(), 1, &[Node::new(Starting, CHAIN.clone())])
         .run_until(seconds(3), |simulation| simulation.status().tip_hash == CHAIN.tip());
 }
+
+#[test]
+fn endless_headers_with_more_work_and_no_blocks_do_not_stall_it() {
+    let nodes = [Node::new(EndlessHeaders, Chain::regtest()), Node::new(Honest, CHAIN.clone())];
+    let mut simulation = Simulation::named(regtest(), 1, &nodes);
+    simulation.follow(&mut Follower::new(Network::Regtest), CHAIN.tip(), seconds(10));
+    assert!(simulation.status().tip_height.to_u32() >= 4000);
+}

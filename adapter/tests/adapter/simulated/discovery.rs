@@ -198,3 +198,12 @@ fn it_idles_without_requests_and_either_kind_wakes_it() {
         simulation.run_until(seconds(5), |simulation| simulation.status().peers == 5);
     }
 }
+
+#[test]
+fn colluding_gossip_does_not_feed_on_itself() {
+    let population = Population { nodes: 10_000, corrupt: 2000, collude: true };
+    let peers: Vec<_> = (0..40).flat_map(|seed| population.peers_of(seed)).collect();
+    // A fifth of the informants are corrupt, and so is a fifth of what the others tell: 36%, or 72 of 200.
+    let corrupt = peers.iter().filter(|&&peer| peer < population.corrupt).count();
+    assert!((50..=92).contains(&corrupt), "{corrupt} of 200");
+}

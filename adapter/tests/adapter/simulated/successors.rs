@@ -158,3 +158,16 @@ fn two_canisters_at_different_heights_share_one_adapter() {
         followers.iter().all(|follower| follower.has(chain.tip()))
     });
 }
+
+#[test]
+fn large_blocks_further_on_do_not_push_small_near_ones_out_of_the_cache() {
+    let chain = Chain::regtest().grow(150).grow_with(12, &[transaction(0, 1_000_000)]);
+    let node = Node::new(Honest, chain.clone());
+    let config = json!({"network": "regtest", "block_cache_bytes": 8 << 20});
+    let mut simulation = Simulation::named(config, 1, std::slice::from_ref(&node));
+    simulation.run(seconds(1));
+    for _ in 0..3 {
+        assert_eq!(settled(&mut simulation, chain.hash(0), &[]).0.len(), 100);
+    }
+    assert!(node.record().blocks_served <= 162, "none is fetched twice");
+}
