@@ -84,7 +84,7 @@ impl Canister {
             }
             Ok(_) => {
                 window.set_body(block, Body::Shelved);
-                self.intake.counts.blocks += 1;
+                self.intake.note_block_taken();
             }
             Err(cause) => {
                 // A sound copy may be further down the queue.
@@ -100,7 +100,7 @@ impl Canister {
         let Some((block, parent)) = self.awaited(&job.hash) else { return };
         if self.chain.look_up(&mut job.update, parent, budget) {
             self.chain.apply(block, parent, job.update);
-            self.intake.counts.blocks += 1;
+            self.intake.note_block_taken();
         } else {
             self.intake.job = Some(job);
         }

@@ -2,6 +2,7 @@
 
 mod fault;
 mod ingest;
+mod pass_over;
 mod wire;
 
 use std::collections::VecDeque;
@@ -19,6 +20,7 @@ use crate::Canister;
 use crate::chain::{Admission, Body};
 use crate::decode::{decode, shorten};
 use ingest::{Job, Queued};
+use pass_over::PassOver;
 
 /// Of blocks, and of announced headers. An adapter sends at most 100 of each.
 const MAX_PER_REPLY: usize = 2_000;
@@ -32,6 +34,7 @@ pub struct Intake {
     pieces: Option<Pieces>,
     queue: VecDeque<Queued>,
     job: Option<Job>,
+    pass_over: PassOver,
     faults: Vec<Fault>,
     pub(crate) counts: Counts,
 }
@@ -53,6 +56,11 @@ struct Pieces {
 }
 
 impl Intake {
+    fn note_block_taken(&mut self) {
+        self.counts.blocks += 1;
+        self.pass_over.reset();
+    }
+
     fn note(&mut self, fault: Fault) {
         self.counts.faults += 1;
         if self.faults.len() < MAX_FAULTS_KEPT {
@@ -71,12 +79,12 @@ impl Canister {
             return Some(SuccessorsRequest::FollowUp(pieces.received));
         }
         let tree = self.chain.window().tree();
-        let hash = |id| ByteBuf::from(BlockHash::to_byte_array(tree[id].hash()));
-        let held = tree.ids().skip(1).filter(|&id| tree[id].data.body != Body::Announced);
+        let bytes = |hash: BlockHash| ByteBuf::from(hash.to_byte_array());
+        let held = tree.ids().skip(1).filter(|&id| tree[id].data.body != Body::Announced).map(|id| tree[id].hash());
         Some(SuccessorsRequest::Initial {
             network: self.settings.network,
-            anchor: hash(tree.root()),
-            processed_block_hashes: held.map(hash).collect(),
+            anchor: bytes(tree[tree.root()].hash()),
+            processed_block_hashes: held.chain(self.intake.pass_over.named()).map(bytes).collect(),
         })
     }
 
@@ -146,17 +154,24 @@ impl Canister {
             self.intake.note(Fault::TooMany { max: MAX_PER_REPLY });
         }
         let (mut deep_starts, mut changed, mut has_high_block) = (DEEP_FORK_STARTS_PER_REPLY, false, false);
+        let mut new_blocks = Vec::new();
         let blocks = blocks.into_iter().take(MAX_PER_REPLY).map(|bytes| (bytes, true));
         for (bytes, is_block) in blocks.chain(next.into_iter().take(MAX_PER_REPLY).map(|bytes| (bytes, false))) {
             let admission = parse_header(&bytes, is_block).and_then(|h| self.chain.admit(&h, now, &mut deep_starts));
             changed |= matches!(admission, Ok(Admission::Added(_) | Admission::BelowAnchor));
             match admission {
-                Err(fault) => self.intake.note(fault),
+                Err(fault) => {
+                    if is_block && let Fault::Header { hash, .. } | Fault::UnknownParent { hash } = fault {
+                        new_blocks.push((hash, bytes.len()));
+                    }
+                    self.intake.note(fault);
+                }
                 Ok(Admission::Added(id) | Admission::Known(id)) if is_block => {
                     let block = &self.chain.window()[id];
                     let is_high = self.chain.rules().one_block_above.is_some_and(|limit| block.tip.height() > limit);
                     if block.body == Body::Announced && !(is_high && has_high_block) {
                         has_high_block |= is_high;
+                        new_blocks.push((block.tip.hash(), bytes.len()));
                         let brought_header = admission == Ok(Admission::Added(id));
                         self.intake.queue.push_back(Queued::new(block.tip.hash(), bytes.into_vec(), brought_header));
                     }
@@ -164,6 +179,7 @@ impl Canister {
                 Ok(_) => {}
             }
         }
+        self.intake.pass_over.note_reply(new_blocks);
         if changed {
             self.settle_and_save();
         }

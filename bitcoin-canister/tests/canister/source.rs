@@ -110,6 +110,36 @@ fn a_block_with_one_transaction_twice_is_refused() {
     assert_eq!(node.take_faults(), [Fault::Block { hash: world.hash(twice), cause: BlockError::Mutated }]);
 }
 
+/// An adapter walks breadth-first, and on mainnet sends only the first block that the request does not name.
+#[test]
+fn blocks_that_only_the_canister_refuses_do_not_stop_syncing() {
+    let (mut world, mut node, id) = at_height_one();
+    let (base, tx) = (world.parent(id), world.block(id).txdata[1].clone());
+    let repeats_a_transaction = world.mine(base, vec![tx.clone(), payment(&outpoints(&tx), &[(1, 1)]), tx.clone()]);
+    let its_child = world.mine(repeats_a_transaction, vec![]);
+    let lacks_a_coinbase = world.mine_after(base, 600, vec![tx]);
+    let real = world.extend(id, 2);
+    let walk = [repeats_a_transaction, lacks_a_coinbase, id, its_child, real[0], real[1]];
+    for _ in 0..50 {
+        let (_, named) = node.held();
+        let first = walk.iter().copied().find(|&block| !named.contains(&world.hash(block)));
+        node.take(complete(&world, first.as_slice(), &[]));
+    }
+    assert_eq!(node.best(), world.hash(real[1]));
+}
+
+#[test]
+fn spoilt_copies_keep_the_sound_block_out_of_no_two_requests_in_a_row() {
+    let (world, mut node, id) = at_height_one();
+    let mut was_named = false;
+    for _ in 0..6 {
+        node.take(only(world.bytes(id)[..100].to_vec()));
+        let is_named = node.held().1.contains(&world.hash(id));
+        assert!(!(was_named && is_named));
+        was_named = is_named;
+    }
+}
+
 #[test]
 fn headers_are_checked() {
     let (mut world, mut node, id) = at_height_one();
