@@ -71,8 +71,9 @@ impl Chain {
         let stability = ConfirmationStability::measure(tree, Block::is_applied);
         let of_anchor = stability.confirmations(tree.root()) as u32;
         if confirmations <= of_anchor {
-            let branch = self.window.branch(self.window.best()).into_iter();
-            let tip = branch.take_while(|&id| stability.confirmations(id) >= wanted).last();
+            let (branch, undisputed) = (self.window.branch(self.window.best()).into_iter(), self.undisputed_height());
+            let is_confirmed = |&id: &NodeId| tree[id].height() <= undisputed && stability.confirmations(id) >= wanted;
+            let tip = branch.take_while(is_confirmed).last();
             return Ok(self.unstable_snapshot(tip.unwrap_or(tree.root())));
         }
         let anchor = self.window.anchor().tip.height();
@@ -89,7 +90,21 @@ impl Chain {
         // As in a filtered request, a block has no more confirmations than any block below it.
         let stability = ConfirmationStability::measure(tree, Block::is_applied);
         let confirmations = blocks.map(|id| stability.confirmations(id)).min()?.max(0) as u32;
+        let confirmations = if height <= self.undisputed_height() { confirmations } else { 0 };
         Some(Confirmed { hash, height, confirmations })
+    }
+
+    /// How far the best chain agrees with the heaviest chain of headers. Above that it is about to be undone, and
+    /// has no confirmations however long it is.
+    fn undisputed_height(&self) -> Height {
+        let (tree, mut ours) = (self.window.tree(), self.window.best());
+        let heavier = |a: NodeId, b: NodeId| if tree[b].chain_work() > tree[a].chain_work() { b } else { a };
+        let mut theirs = tree.ids().fold(ours, heavier);
+        while ours != theirs {
+            let higher = if tree[ours].height() > tree[theirs].height() { &mut ours } else { &mut theirs };
+            *higher = tree[*higher].parent().expect("all branches meet at the anchor");
+        }
+        tree[ours].height()
     }
 
     /// Up to `count` headers of the best chain from `start` on.
