@@ -2,5 +2,8 @@
 
 mod canister_input;
 mod devnet;
+mod hello;
 mod real_chain;
 mod relay;
+mod sdk;
+mod wallet;

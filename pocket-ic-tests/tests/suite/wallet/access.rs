@@ -1,0 +1,98 @@
+//! Who may call what, and the limits on what they may ask.
+
+use candid::{Principal, Reserved, encode_args};
+use mooring_devnet::{Devnet, Error, identity, owner, throwaway_address};
+use mooring_sdk::Error::{InsufficientFunds, LimitExceeded, UnknownPayment};
+use wallet::Error::{Bitcoin, NotAllowed, NotController};
+use wallet::{History, Kind, Payment, PaymentState, Result};
+
+use super::user::*;
+
+/// Less than the cheapest call to the Bitcoin canister and its reply would add to a refused call.
+const CYCLES_PER_REFUSAL: u128 = 20_000_000;
+
+#[test]
+fn every_method_refuses_strangers_and_the_anonymous_principal() -> std::result::Result<(), Error> {
+    let devnet = Devnet::start()?;
+    let wallet = install(&devnet);
+    User::allow(&devnet, wallet, "former");
+    wallet.update::<Result<()>>("disallow", (identity("former"),))?.unwrap();
+    assert!(wallet.update::<Result<()>>("allow", (Principal::anonymous(),))?.is_err());
+    let alice = User::allow(&devnet, wallet, "alice");
+
+    let (kind, payee, none) = (Kind::P2tr, throwaway_address(), None::<u64>);
+    let order = transfer(kind, &[(&payee, 1_000)]);
+    let calls = [
+        ("allow", encode_args((identity("stranger"),)), NotController),
+        ("disallow", encode_args((identity("alice"),)), NotController),
+        ("address", encode_args((kind,)), NotAllowed),
+        ("descriptor", encode_args((kind,)), NotAllowed),
+        ("balance", encode_args((kind,)), NotAllowed),
+        ("coins", encode_args((kind, 0u32)), NotAllowed),
+        ("quote", encode_args((&order,)), NotAllowed),
+        ("send", encode_args(("key", &order)), NotAllowed),
+        ("sweep", encode_args(("key", kind, payee.to_string(), none)), NotAllowed),
+        ("consolidate", encode_args(("key", kind, none)), NotAllowed),
+        ("bump", encode_args(("key", kind, none)), NotAllowed),
+        ("cancel", encode_args(("key", kind)), NotAllowed),
+        ("payment", encode_args(("key",)), NotAllowed),
+        ("history", encode_args((none,)), NotAllowed),
+        ("sign_message", encode_args((kind, "text")), NotAllowed),
+    ];
+    let interface = include_str!("../../../../examples/wallet/wallet.did");
+    assert_eq!(calls.len(), interface.matches(") -> (").count(), "a method is missing from this test");
+
+    let memory = devnet.ic().get_stable_memory(wallet.id());
+    for (method, arguments, refusal) in calls {
+        let insider = if refusal == NotController { identity("alice") } else { owner() };
+        let arguments = arguments.unwrap();
+        for caller in [Principal::anonymous(), identity("stranger"), identity("former"), insider] {
+            let cycles = wallet.cycles();
+            let reply = wallet.as_caller(caller).update_raw(method, arguments.clone())?;
+            assert_eq!(candid::decode_one::<Result<Reserved>>(&reply).unwrap(), Err(refusal.clone()), "{method}");
+            assert!(cycles - wallet.cycles() < CYCLES_PER_REFUSAL, "{method}");
+        }
+    }
+    assert!(memory == devnet.ic().get_stable_memory(wallet.id()), "a refused call stored something");
+    alice.reconcile();
+    Ok(())
+}
+
+#[test]
+fn one_user_cannot_reach_anothers_coins_or_payments() -> std::result::Result<(), Error> {
+    let devnet = Devnet::start()?;
+    let wallet = install(&devnet);
+    let [alice, bob] = ["alice", "bob"].map(|name| User::allow(&devnet, wallet, name));
+    let (kind, payee) = (Kind::P2tr, throwaway_address());
+    assert!(KINDS.into_iter().all(|kind| alice.address(kind) != bob.address(kind)));
+    alice.fund(kind, &[50_000, 50_000]);
+    let order = transfer(kind, &[(&payee, 10_000)]);
+    alice.publish("send", ("key", &order));
+
+    assert!(matches!(
+        bob.update::<Payment>("send", ("key", &order)),
+        Err(Bitcoin(InsufficientFunds { available: 0, .. }))
+    ));
+    let unknown = Err(Bitcoin(UnknownPayment { key: "key".into() }));
+    assert_eq!(bob.update::<Payment>("cancel", ("key", kind)), unknown);
+    assert_eq!(bob.update::<Payment>("bump", ("key", kind, None::<u64>)), unknown);
+    assert_eq!(bob.query::<Payment>("payment", ("key",)), unknown);
+    assert_eq!(bob.query::<History>("history", (Some(u64::MAX),)).unwrap().payments, []);
+    let signature: String = bob.update("sign_message", (kind, "text")).unwrap();
+    assert!(mooring_sdk::bip322::verify(&alice.address(kind), "text", &signature).is_err());
+
+    let over_a_limit = [
+        alice.update::<Reserved>("send", ("k".repeat(129), &order)),
+        alice.update::<Reserved>("send", ("many", transfer(kind, &[(&payee, 330); 2_001]))),
+        alice.update::<Reserved>("sign_message", (kind, "m".repeat(100_001))),
+    ];
+    assert!(
+        over_a_limit.iter().all(|refusal| matches!(refusal, Err(Bitcoin(LimitExceeded { .. })))),
+        "{over_a_limit:?}"
+    );
+    devnet.mine(6)?;
+    alice.await_state("key", PaymentState::Settled);
+    alice.reconcile();
+    bob.reconcile();
+    Ok(())
+}
