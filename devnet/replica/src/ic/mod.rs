@@ -33,6 +33,8 @@ const GENESIS: u64 = 1_620_328_630_000_000_000;
 pub struct Ic {
     pub topology: Topology,
     pub history: IngressHistory,
+    /// The canisters that get other canisters' calls to these methods of the management canister.
+    pub stand_ins: BTreeMap<String, Principal>,
     canisters: BTreeMap<Principal, Canister>,
     env: Env,
     /// The time that was set, which canisters see from the next round on.
@@ -73,6 +75,7 @@ impl Ic {
         Ok(Self {
             env: Env { time, key_fees: Arc::new(topology.key_fees()), echo_logs, outbox: vec![] },
             topology,
+            stand_ins: BTreeMap::new(),
             history: IngressHistory::default(),
             canisters: BTreeMap::new(),
             clock: time,

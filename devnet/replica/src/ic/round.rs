@@ -65,7 +65,13 @@ impl Ic {
 
     /// Delivers what is for users and for the canisters of `subnet`, and leaves the rest to the next round.
     fn send_outbox(&mut self, subnet: Option<Principal>) {
-        for message in mem::take(&mut self.env.outbox) {
+        for mut message in mem::take(&mut self.env.outbox) {
+            if let Message::Request(request) = &mut message
+                && request.callee == Principal::management_canister()
+                && let Some(&stand_in) = self.stand_ins.get(&request.input.method)
+            {
+                request.callee = stand_in;
+            }
             let is_local = |id| self.topology.host_of(id).is_some_and(|host| Some(host.id) == subnet);
             let arrives_now = match &message {
                 Message::Request(request) => is_local(request.callee),

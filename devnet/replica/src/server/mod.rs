@@ -155,6 +155,19 @@ impl Server {
         self.read_usage(instance, canister, true)
     }
 
+    /// Gives `stand_in` the calls that canisters make to `method` of the management canister. Returns whether the
+    /// instance exists.
+    ///
+    /// Like [`Self::usage`] this is for benchmarks: it lets a module run with the settings that it has on the IC.
+    #[must_use]
+    pub fn set_stand_in(&self, instance: InstanceId, method: &str, stand_in: Principal) -> bool {
+        let (Some(handle), method) = (self.shared.instance(instance), method.to_owned()) else { return false };
+        handle.run(move |instance| {
+            instance.ic.stand_ins.insert(method, stand_in);
+        });
+        true
+    }
+
     fn read_usage(&self, instance: InstanceId, canister: Principal, reset: bool) -> Option<Usage> {
         let (sender, receiver) = mpsc::channel();
         self.shared.instance(instance)?.run(move |instance| {

@@ -14,6 +14,18 @@ fn far_apart(ic: &PocketIc) -> (Canister<'_>, Canister<'_>) {
 }
 
 #[test]
+fn a_stand_in_gets_the_calls_to_one_method_of_the_management_canister() {
+    let ic = application();
+    let (caller, stand_in) = (probe(&ic), probe(&ic));
+    let call = |method| caller.update("call", Call::new(candid::Principal::management_canister(), method, *b"hello"));
+    let (refusal, other_refusal) = (call("echo"), call("counts"));
+    assert!(SERVER.set_stand_in(ic.instance_id(), "echo", stand_in.id));
+    assert_eq!(call("echo").unwrap(), b"hello");
+    assert_ne!(call("echo"), refusal);
+    assert_eq!(call("counts"), other_refusal);
+}
+
+#[test]
 fn a_call_within_a_subnet_takes_one_round_and_across_subnets_three() {
     let ic = two_subnets();
     let (caller, remote) = far_apart(&ic);
