@@ -1,5 +1,6 @@
 //! One program for all suites, so that it links once. `./run test devnet::` runs one of them.
 
+mod canister;
 mod canister_input;
 mod devnet;
 mod hello;
