@@ -3,8 +3,11 @@
 mod canister;
 mod canister_input;
 mod devnet;
+mod escrow;
 mod hello;
+mod payroll;
 mod real_chain;
 mod relay;
 mod sdk;
+mod support;
 mod wallet;

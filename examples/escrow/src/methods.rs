@@ -1,0 +1,212 @@
+//! The canister's methods. Each says who may call it.
+
+use std::cell::Cell;
+
+use candid::Principal;
+use ic_cdk::api::{self, msg_caller};
+use ic_cdk::{init, inspect_message, post_upgrade, query, update};
+use mooring_sdk::{Account, Config, Event, wallet};
+
+use crate::deal::Role::{self, Arbiter, Buyer, Seller};
+use crate::deal::{Deal, NANOS, require};
+use crate::store;
+use crate::types::*;
+
+/// Two reads of the Bitcoin canister for each of 144 blocks, and the hourly alarm.
+const CYCLES_PER_DAY: u128 = 20_000_000_000;
+const MAX_ARGUMENT_BYTES: usize = 2_000;
+
+thread_local! {
+    // Set by each install and upgrade.
+    static CONFIRMATIONS: Cell<u32> = const { Cell::new(0) };
+    static MAX_OPEN_DEALS: Cell<u32> = const { Cell::new(0) };
+}
+
+#[init]
+fn init(settings: Init) {
+    CONFIRMATIONS.set(settings.confirmations.unwrap_or(6));
+    MAX_OPEN_DEALS.set(settings.max_open_deals.unwrap_or(500));
+    let config = Config::new(settings.network, settings.key_name).confirmations(CONFIRMATIONS.get());
+    mooring_sdk::start(config.watch_budget(2 * MAX_OPEN_DEALS.get().max(500)).on_event(on_event), store::memory(0));
+}
+
+#[post_upgrade]
+fn post_upgrade(settings: Init) {
+    init(settings);
+    // Traps, and so refuses the upgrade, if this module cannot read the deals.
+    store::get(store::last_id());
+}
+
+/// Turns strangers away before the canister pays for their messages. Calls from canisters skip this, and one replica
+/// could too, so each method checks its caller as well.
+#[inspect_message]
+fn inspect_message() {
+    let (caller, argument) = (msg_caller(), api::msg_arg_data());
+    if argument.len() > MAX_ARGUMENT_BYTES {
+        api::trap("the arguments are over the limit of 2,000 bytes");
+    }
+    let deal = candid::de::IDLDeserialize::new(&argument).and_then(|mut values| values.get_value()).ok();
+    let is_party = deal.and_then(store::get).is_some_and(|deal| deal.role_of(caller).is_some());
+    if !(is_party || wallet().is_allowed(caller) || wallet().credit(caller) > 0 || is_controller()) {
+        api::trap("the caller is no party to this deal, is not on the owner's list and has prepaid nothing");
+    }
+    api::accept_message();
+}
+
+/// Controllers: puts `user` on the list of those whose deals the canister pays for, or takes them off it.
+#[update]
+async fn allow(user: Principal, allowed: bool) -> Result<()> {
+    only_if(is_controller())?;
+    wallet().ready().await?;
+    wallet().disallow(user);
+    Ok(if allowed { wallet().allow(user) } else { Ok(()) }?)
+}
+
+/// Any canister: credits `user` with the cycles attached, and returns their credit.
+#[update]
+fn prepay(user: Principal) -> Result<u128> {
+    Ok(mooring_sdk::accept_prepayment(user)?)
+}
+
+/// Those on the list or with credit: opens a deal, with the caller as its buyer.
+#[update]
+fn open(terms: Terms) -> Result<Status> {
+    let mut deal = Deal::new(store::last_id() + 1, msg_caller(), terms, api::time())?;
+    let account = deal.account()?;
+    start_watching(&account, true, deal.terms.deadline - now() + deal.terms.dispute_period + LATE_PERIOD)?;
+    save(&mut deal, &account);
+    Ok(deal.status(&account))
+}
+
+/// The three parties: the deal. Make it an update call before you rely on it, since one replica answers a query.
+#[query]
+fn deal(id: u64) -> Result<Status> {
+    let deal = store::get(id).ok_or(Error::NoSuchDeal)?;
+    only_if(deal.role_of(msg_caller()).is_some())?;
+    let account = deal.account()?;
+    Ok(deal.status(&account))
+}
+
+/// The buyer: gives the seller the price, also during a dispute.
+#[update]
+fn release(id: u64) -> Result<Status> {
+    change(id, &[Buyer], |deal, account| {
+        in_state(deal, !matches!(deal.state, State::Decided { .. }))?;
+        funded(deal, account)?;
+        deal.decide(Decision::Release, deal.terms.price, now());
+        Ok(())
+    })
+}
+
+/// The seller: gives the buyer everything, also during a dispute.
+#[update]
+fn refund(id: u64) -> Result<Status> {
+    change(id, &[Seller], |deal, _| {
+        in_state(deal, !matches!(deal.state, State::Decided { .. }))?;
+        deal.decide(Decision::Refund, 0, now());
+        Ok(())
+    })
+}
+
+/// The buyer or the seller: hands a funded deal to the arbiter, which lifts the deadline.
+#[update]
+fn dispute(id: u64) -> Result<Status> {
+    change(id, &[Buyer, Seller], |deal, account| {
+        in_state(deal, deal.state == State::Open)?;
+        funded(deal, account)?;
+        deal.state = State::Disputed { until: now() + deal.terms.dispute_period };
+        Ok(())
+    })
+}
+
+/// The arbiter: ends a dispute by giving the seller so much of the price, and the buyer the rest.
+#[update]
+fn rule(id: u64, to_seller: u64) -> Result<Status> {
+    change(id, &[Arbiter], |deal, _| {
+        in_state(deal, matches!(deal.state, State::Disputed { .. }))?;
+        require(to_seller <= deal.terms.price, "the seller's part may be at most the price")?;
+        deal.decide(Decision::Ruling, to_seller, now());
+        Ok(())
+    })
+}
+
+/// The buyer or the seller, on the list or with credit: buys a decided deal another week's watch and three payouts.
+#[update]
+fn extend(id: u64) -> Result<Status> {
+    change(id, &[Buyer, Seller], |deal, account| {
+        in_state(deal, matches!(deal.state, State::Decided { .. }))?;
+        start_watching(account, deal.watch_until.is_none(), LATE_PERIOD)?;
+        (deal.watch_until, deal.payouts_left) = (Some(now() + LATE_PERIOD), PREPAID_PAYOUTS);
+        Ok(())
+    })
+}
+
+/// Whatever happened to a deal, the answer is the same: see what is due.
+fn on_event(event: Event) {
+    let name = match event {
+        Event::Deposit(deposit) | Event::DepositRestored(deposit) => deposit.name,
+        Event::Payment { name, .. } | Event::Alarm { name } => name,
+        _ => return,
+    };
+    if let Some(mut deal) = Deal::id_in(&name).and_then(store::get) {
+        let account = deal.account().expect("its account was made when it was opened");
+        save(&mut deal, &account);
+    }
+}
+
+/// The only way to change a deal: `who` may, timeouts come first, and a refusal stores nothing.
+fn change(id: u64, who: &[Role], how: impl Fn(&mut Deal, &Account) -> Result<()>) -> Result<Status> {
+    let mut deal = store::get(id).ok_or(Error::NoSuchDeal)?;
+    only_if(deal.role_of(msg_caller()).is_some_and(|role| who.contains(&role)))?;
+    let account = deal.account()?;
+    deal.expire(&account, now());
+    how(&mut deal, &account)?;
+    save(&mut deal, &account);
+    Ok(deal.status(&account))
+}
+
+fn save(deal: &mut Deal, account: &Account) {
+    // A trap here would hold up the events of all deals. This one's alarm tries again.
+    if let Err(error) = deal.advance(account, now()) {
+        ic_cdk::println!("deal {}: {error:?}", deal.id);
+    }
+    store::put(deal);
+}
+
+/// Charges the caller for watching so many seconds and for the payouts.
+fn start_watching(account: &Account, takes_a_place: bool, seconds: u64) -> Result<()> {
+    if takes_a_place && store::watched_deals() >= u64::from(MAX_OPEN_DEALS.get()) {
+        return Err(Error::TooManyDeals(MAX_OPEN_DEALS.get()));
+    }
+    let payouts = u128::from(PREPAID_PAYOUTS) * account.cycles_for(MAX_COINS as u32, 2)?;
+    wallet().charge(msg_caller(), payouts + u128::from(seconds.div_ceil(DAY)) * CYCLES_PER_DAY)?;
+    Ok(account.watch(CONFIRMATIONS.get())?)
+}
+
+fn is_controller() -> bool {
+    mooring_sdk::controllers_only().is_ok()
+}
+
+fn only_if(allowed: bool) -> Result<()> {
+    if allowed { Ok(()) } else { Err(Error::NotAllowed) }
+}
+
+fn in_state(deal: &Deal, fits: bool) -> Result<()> {
+    if fits { Ok(()) } else { Err(Error::WrongState(deal.state)) }
+}
+
+fn funded(deal: &Deal, account: &Account) -> Result<()> {
+    if deal.is_funded(account) { Ok(()) } else { Err(Error::NotFunded) }
+}
+
+fn now() -> u64 {
+    api::time() / NANOS
+}
+
+ic_cdk::export_candid!();
+
+#[test]
+fn the_did_file_matches_the_code() {
+    use candid_parser::utils::{CandidSource::Text, service_equal};
+    service_equal(Text(&__export_service()), Text(include_str!("../escrow.did"))).unwrap();
+}

@@ -1,0 +1,29 @@
+//! All state, in stable memory: an upgrade has nothing to save.
+
+use std::cell::RefCell;
+
+use mooring_sdk::ic_stable_structures::memory_manager::{MemoryId, MemoryManager, VirtualMemory};
+use mooring_sdk::ic_stable_structures::{DefaultMemoryImpl, StableBTreeMap, StableCell};
+
+use crate::plan::Plan;
+use crate::runs::Progress;
+
+type Memory = VirtualMemory<DefaultMemoryImpl>;
+
+mooring_sdk::storable!(Plan, format = 1);
+mooring_sdk::storable!(Progress, format = 1);
+
+thread_local! {
+    static MEMORIES: MemoryManager<DefaultMemoryImpl> = MemoryManager::init(mooring_sdk::all_stable_memory());
+    /// By first period.
+    pub static PLANS: RefCell<StableBTreeMap<u64, Plan, Memory>> = RefCell::new(StableBTreeMap::init(memory(1)));
+    /// The idempotency key of each period's payment.
+    pub static RUNS: RefCell<StableBTreeMap<u64, String, Memory>> = RefCell::new(StableBTreeMap::init(memory(2)));
+    pub static PROGRESS: RefCell<StableCell<Progress, Memory>> =
+        RefCell::new(StableCell::init(memory(3), Progress::default()));
+}
+
+/// Memory 0 is the SDK's.
+pub fn memory(id: u8) -> Memory {
+    MEMORIES.with(|memories| memories.get(MemoryId::new(id)))
+}
