@@ -113,7 +113,7 @@ fn decode(signature: &str, to_spend: &Transaction) -> Result<Transaction> {
     }
 }
 
-fn to_spend(address: &Address, message: &[u8]) -> Result<Transaction> {
+pub(crate) fn to_spend(address: &Address, message: &[u8]) -> Result<Transaction> {
     at_most(MAX_MESSAGE_BYTES, "bytes in a message", message.len())?;
     let tag = sha256::Hash::hash(b"BIP0322-signed-message").to_byte_array();
     let hash = sha256::Hash::hash(&[&tag, &tag, message].concat()).to_byte_array();
@@ -121,7 +121,7 @@ fn to_spend(address: &Address, message: &[u8]) -> Result<Transaction> {
     Ok(virtual_transaction(TxIn { script_sig, ..TxIn::default() }, address.script_pubkey()))
 }
 
-fn to_sign(to_spend: &Transaction, witness: Witness) -> Transaction {
+pub(crate) fn to_sign(to_spend: &Transaction, witness: Witness) -> Transaction {
     let input = TxIn { previous_output: OutPoint::new(to_spend.compute_txid(), 0), witness, ..TxIn::default() };
     virtual_transaction(input, ScriptBuf::builder().push_opcode(OP_RETURN).into_script())
 }

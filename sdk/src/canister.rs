@@ -7,6 +7,7 @@ use std::time::Duration;
 use candid::Principal;
 use ic_cdk::api;
 use ic_cdk_timers::{TimerId, clear_timer, set_timer, set_timer_interval};
+use ic_stable_structures::memory_manager::{MemoryId, MemoryManager, VirtualMemory};
 use ic_stable_structures::{DefaultMemoryImpl, Memory};
 
 use crate::runtime::Ic;
@@ -16,6 +17,7 @@ use crate::{Config, Result, Wallet};
 const DELIVERY_INSTRUCTIONS: u64 = 1_000_000_000;
 
 thread_local! {
+    static MEMORIES: MemoryManager<DefaultMemoryImpl> = manage(DefaultMemoryImpl::default());
     static WALLET: OnceCell<Wallet> = const { OnceCell::new() };
     /// The repeating timer. Unlike a chain of single ones, it outlives a trap, and a stop and start.
     static POLL: Cell<Option<TimerId>> = const { Cell::new(None) };
@@ -25,14 +27,12 @@ thread_local! {
 
 /// Opens the canister's wallet in `memory` and starts its timer. Call it in both `init` and `post_upgrade`.
 ///
-/// The wallet uses all of `memory`. A canister with stable data of its own lends one of a `MemoryManager`'s:
+/// The wallet uses all of `memory`: one from [`stable_memory`], or one of the canister's own `MemoryManager`.
 ///
 /// ```no_run
-/// use mooring_sdk::ic_stable_structures::memory_manager::{MemoryId, MemoryManager};
-/// use mooring_sdk::{Config, Network};
+/// use mooring_sdk::{Config, Network, stable_memory};
 ///
-/// let memories = MemoryManager::init(mooring_sdk::all_stable_memory());
-/// mooring_sdk::start(Config::new(Network::Mainnet, "key_1"), memories.get(MemoryId::new(0)));
+/// mooring_sdk::start(Config::new(Network::Mainnet, "key_1"), stable_memory(0));
 /// ```
 ///
 /// # Panics
@@ -56,7 +56,47 @@ pub fn wallet() -> Wallet {
     wallet.unwrap_or_else(|| api::trap("call mooring_sdk::start in both init and post_upgrade"))
 }
 
-/// The whole of the canister's stable memory.
+/// One of 255 separate stable memories, numbered from 0: one for the wallet, and the rest for the canister's own data.
+///
+/// They are those of a `MemoryManager` over all of stable memory. A canister that uses this must not make another.
+///
+/// # Panics
+///
+/// If `id` is 255, or stable memory is laid out in some other way.
+pub fn stable_memory(id: u8) -> VirtualMemory<DefaultMemoryImpl> {
+    MEMORIES.with(|memories| memories.get(MemoryId::new(id)))
+}
+
+/// A manager that finds no header of its own would write one over whatever is there.
+fn manage(memory: DefaultMemoryImpl) -> MemoryManager<DefaultMemoryImpl> {
+    let mut magic = *b"MGR";
+    if memory.size() > 0 {
+        memory.read(0, &mut magic);
+    }
+    assert!(magic == *b"MGR", "stable memory holds data that no MemoryManager wrote");
+    MemoryManager::init(memory)
+}
+
+/// Has the IC drop update calls from users who are not controllers, are not [allowed](Wallet::allow) and have prepaid
+/// nothing. Otherwise the canister pays for each such message, up to four billion cycles, before any guard runs.
+///
+/// It defines `canister_inspect_message`. That does not see queries or calls from canisters, and runs on one node only,
+/// so every method still needs its guard.
+#[macro_export]
+macro_rules! refuse_strangers {
+    () => {
+        #[::ic_cdk::inspect_message]
+        fn refuse_strangers() {
+            let (caller, wallet) = (::ic_cdk::api::msg_caller(), $crate::wallet());
+            if $crate::controllers_only().is_err() && !wallet.is_allowed(caller) && wallet.credit(caller) == 0 {
+                ::ic_cdk::trap("only a controller of this canister, or a user whom one has allowed, may call it");
+            }
+            ::ic_cdk::api::accept_message();
+        }
+    };
+}
+
+#[doc(hidden)]
 pub fn all_stable_memory() -> DefaultMemoryImpl {
     DefaultMemoryImpl::default()
 }
@@ -106,13 +146,32 @@ async fn drive() {
     deliver_soon(&wallet);
 }
 
-/// Events get a message of their own, so that a trap in the host's handler undoes none of the wallet's work.
+/// Events and alarms get messages of their own, so that a trap in the host's handler undoes none of the wallet's work,
+/// and an event that keeps trapping stops no alarm.
 fn deliver_soon(wallet: &Wallet) {
     if wallet.has_events() {
-        set_timer(Duration::ZERO, async {
-            let wallet = self::wallet();
-            while api::instruction_counter() < DELIVERY_INSTRUCTIONS && wallet.deliver_event() {}
-            deliver_soon(&wallet);
-        });
+        deliver_in_batches(Wallet::deliver_event, 1);
     }
+    if wallet.has_due_alarm() {
+        deliver_in_batches(Wallet::deliver_alarm, 1);
+    }
+}
+
+/// A trap undoes a whole batch. Starting from one at each poll gets all that come before the culprit through.
+fn deliver_in_batches(deliver: fn(&Wallet) -> bool, size: usize) {
+    set_timer(Duration::ZERO, async move {
+        let wallet = wallet();
+        let mut batch = (0..size).take_while(|_| api::instruction_counter() < DELIVERY_INSTRUCTIONS);
+        if batch.all(|_| deliver(&wallet)) {
+            deliver_in_batches(deliver, size.saturating_mul(16));
+        }
+    });
+}
+
+#[test]
+#[should_panic(expected = "no MemoryManager wrote")]
+fn stable_memory_in_another_layout_is_not_overwritten() {
+    let memory = DefaultMemoryImpl::default();
+    ic_stable_structures::StableBTreeMap::init(memory.clone()).insert(1u8, 1u8);
+    manage(memory);
 }

@@ -33,6 +33,7 @@ pub struct Config {
     pub(crate) bump_after: Option<u32>,
     pub(crate) poll_interval: Duration,
     pub(crate) watch_budget: u32,
+    pub(crate) page_limit: u32,
     pub(crate) on_event: Option<Rc<dyn Fn(Event)>>,
 }
 
@@ -52,6 +53,7 @@ impl Config {
             bump_after: Some(6),
             poll_interval: Duration::from_secs(if local { 1 } else { 60 }),
             watch_budget: 1_000,
+            page_limit: crate::reader::DEFAULT_PAGE_LIMIT,
             on_event: None,
         }
     }
@@ -106,7 +108,13 @@ impl Config {
         Self { watch_budget: calls_per_block, ..self }
     }
 
-    /// Calls `handler` once for each [`Event`], in order.
+    /// The pages of 1,000 coins after which a read of one account fails. It bounds what a flood of coins can make a read
+    /// cost; raise it to spend from an account that has more. Default: 200.
+    pub fn page_limit(self, pages: u32) -> Self {
+        Self { page_limit: pages, ..self }
+    }
+
+    /// Calls `handler` once for each [`Event`]: in order, except that alarms do not wait for the others.
     ///
     /// An event leaves the queue in the same message that runs the handler, so what the handler writes and the fact
     /// that it ran are committed together. If it traps, the same event comes again at the next poll.

@@ -5,7 +5,7 @@
 //!
 //! // Call this from both `init` and `post_upgrade`.
 //! fn start() {
-//!     mooring_sdk::start(Config::new(Network::Regtest, "key_1"), mooring_sdk::all_stable_memory());
+//!     mooring_sdk::start(Config::new(Network::Regtest, "key_1"), mooring_sdk::stable_memory(0));
 //! }
 //!
 //! async fn pay_invoice(invoice: &str, to: &str, amount: Amount) -> Result<Payment> {
@@ -56,13 +56,15 @@ pub mod signer;
 mod stored;
 #[cfg(feature = "testing")]
 pub mod testing;
+#[cfg(test)]
+mod vectors;
 mod wallet;
 
 pub use address::parse_address;
 pub use bitcoin;
 pub use bitcoin::{Address, Amount, FeeRate, OutPoint, Txid};
 pub use build::Spend;
-pub use canister::{accept_prepayment, all_stable_memory, controllers_only, start, wallet};
+pub use canister::{accept_prepayment, all_stable_memory, controllers_only, stable_memory, start, wallet};
 pub use config::Config;
 pub use error::{Error, Result};
 pub use ic_stable_structures;

@@ -19,7 +19,8 @@ use crate::{Error, Network, Result};
 
 const GET_UTXOS: &str = "bitcoin_get_utxos";
 const GET_HEADERS: &str = "bitcoin_get_block_headers";
-const MAX_PAGES: usize = 200;
+pub(crate) const DEFAULT_PAGE_LIMIT: u32 = 200;
+const MAX_HEADERS: usize = 20_000;
 const ATTEMPTS: usize = 4;
 
 /// A block, and where it stands.
@@ -68,13 +69,20 @@ pub struct Reader {
     runtime: Rc<dyn Runtime>,
     network: Network,
     canister: Principal,
+    page_limit: u32,
     calls: Rc<Cell<u64>>,
 }
 
 impl Reader {
     /// A client of the network's public Bitcoin canister.
     pub fn new(runtime: Rc<dyn Runtime>, network: Network) -> Self {
-        Self { runtime, network, canister: network.bitcoin_canister(), calls: Rc::default() }
+        Self {
+            runtime,
+            network,
+            canister: network.bitcoin_canister(),
+            page_limit: DEFAULT_PAGE_LIMIT,
+            calls: Rc::default(),
+        }
     }
 
     /// Talks to another canister with the same interface.
@@ -83,9 +91,15 @@ impl Reader {
         Self { canister, ..self }
     }
 
+    /// Gives up on an address after so many pages of 1,000 coins. Default: 200.
+    #[must_use]
+    pub fn with_page_limit(self, page_limit: u32) -> Self {
+        Self { page_limit, ..self }
+    }
+
     /// The coins of `address` as of the newest block with `confirmations`; zero means the tip.
     ///
-    /// It reads all pages at one block, up to 200 of them, and starts again if that block is reorganised away.
+    /// It reads all pages at one block, and starts again if that block is reorganised away.
     /// DFINITY's canister can drop coins between pages, so the absence of a coin proves nothing; see
     /// [`Self::utxos_checked`].
     pub async fn utxos(&self, address: &Address, confirmations: u32) -> Result<Listing> {
@@ -145,7 +159,7 @@ impl Reader {
     /// The main chain's headers from height `first` to `last`, both included.
     pub async fn headers(&self, first: u32, last: u32) -> Result<Vec<Header>> {
         let count = last.checked_sub(first).ok_or_else(|| Error::invalid("the first height is above the last"))?;
-        at_most(MAX_PAGES * 100, "headers at a time", (count as usize).saturating_add(1))?;
+        at_most(MAX_HEADERS, "headers at a time", (count as usize).saturating_add(1))?;
         let mut headers: Vec<Header> = Vec::new();
         while headers.len() <= count as usize {
             let start_height = first + headers.len() as u32;
@@ -213,7 +227,7 @@ impl Reader {
         let mut pages = 1;
         while let Some(token) = next {
             pages += 1;
-            at_most(MAX_PAGES, "pages of coins on one address", pages)?;
+            at_most(self.page_limit as usize, "pages of coins on one address", pages)?;
             let (page, token) = self.page(address, Some(wire::UtxosFilterInRequest::page(token))).await?;
             if page.tip != listing.tip {
                 return Err(Error::ChainMoved);

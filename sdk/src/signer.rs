@@ -83,16 +83,16 @@ impl Signer {
     }
 
     pub(crate) async fn sign_window(&self, script: &Script, digests: &[Digest]) -> Vec<Result<Vec<u8>>> {
-        let sign_patiently = async |digest: &Digest| {
+        let sign_patiently = |digest: Digest| async move {
             for _ in 0..ATTEMPTS {
-                match self.sign_once(script, *digest).await {
+                match self.sign_once(script, digest).await {
                     Err(error) if is_congestion(&error) => {}
                     outcome => return outcome,
                 }
             }
             Err(Error::SignerBusy)
         };
-        join_all(digests.iter().map(|digest| sign_patiently(digest))).await
+        join_all(digests.iter().copied().map(sign_patiently)).await
     }
 
     pub(crate) fn cost(&self, scheme: Scheme) -> Result<u128> {
@@ -128,7 +128,8 @@ impl Signer {
         // A bounded wait could lose both the cycles and the knowledge of whether a signature exists.
         // Both schemes reply with the same record.
         let reply: wire::SignWithEcdsaResult = Call { bounded_wait: false, ..call }.ask(&*self.runtime).await?;
-        verify_and_encode(script, digest, &reply.signature).map_err(|error| Error::bad_reply(method, error))
+        verify_and_encode(script.scheme, script.key, digest, &reply.signature)
+            .map_err(|error| Error::bad_reply(method, error))
     }
 
     async fn root_key(&self, call: Call) -> Result<ExtendedKey> {
@@ -149,18 +150,23 @@ impl Signer {
 }
 
 /// The signature as a script wants it.
-fn verify_and_encode(script: &Script, digest: Digest, raw: &[u8]) -> Result<Vec<u8>, bitcoin::secp256k1::Error> {
+pub(crate) fn verify_and_encode(
+    scheme: Scheme,
+    key: PublicKey,
+    digest: Digest,
+    raw: &[u8],
+) -> Result<Vec<u8>, bitcoin::secp256k1::Error> {
     let (secp, message) = (Secp256k1::verification_only(), Message::from_digest(digest.hash));
-    match script.scheme {
+    match scheme {
         Scheme::Ecdsa => {
             let mut signature = ecdsa::Signature::from_compact(raw)?;
             // Nodes relay only a low S, which the IC does not promise.
             signature.normalize_s();
-            secp.verify_ecdsa(&message, &signature, &script.key)?;
+            secp.verify_ecdsa(&message, &signature, &key)?;
             Ok(bitcoin::ecdsa::Signature::sighash_all(signature).to_vec())
         }
         Scheme::Schnorr => {
-            let key = XOnlyPublicKey::from(script.key);
+            let key = XOnlyPublicKey::from(key);
             let key = digest.tweak.map_or(key, |root| key.tap_tweak(&secp, root).0.to_x_only_public_key());
             secp.verify_schnorr(&schnorr::Signature::from_slice(raw)?, &message, &key)?;
             Ok(raw.to_vec())

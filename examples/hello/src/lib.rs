@@ -5,7 +5,7 @@ use mooring_sdk::{Amount, Balance, Config, Network, Payment, Policy, Result, Spe
 
 #[init]
 fn init(network: Network, key_name: String) {
-    mooring_sdk::start(Config::new(network, key_name), mooring_sdk::all_stable_memory());
+    mooring_sdk::start(Config::new(network, key_name), mooring_sdk::stable_memory(0));
 }
 
 #[post_upgrade]
@@ -30,7 +30,5 @@ async fn send(key: String, to: String, satoshis: u64) -> Result<Payment> {
     wallet().account("main", Policy::P2tr)?.pay(&key, Spend::to(to, Amount::from_sat(satoshis))).await
 }
 
+mooring_sdk::refuse_strangers!();
 ic_cdk::export_candid!();
-
-#[cfg(test)]
-mod tests;

@@ -2,7 +2,7 @@
 
 use candid::Principal;
 use ic_cdk::{init, post_upgrade, query, update};
-use mooring_sdk::ic_stable_structures::memory_manager::{MemoryId, MemoryManager};
+
 use mooring_sdk::{Account, Amount, Config, FeeRate, Policy, Spend, wallet};
 
 use crate::types::*;
@@ -17,8 +17,7 @@ fn init(settings: Init) {
         config = config.confirmations(confirmations);
     }
     // The SDK holds all of this canister's state. The other memories are free for whatever you add.
-    let memories = MemoryManager::init(mooring_sdk::all_stable_memory());
-    mooring_sdk::start(config, memories.get(MemoryId::new(0)));
+    mooring_sdk::start(config, mooring_sdk::stable_memory(0));
 }
 
 #[post_upgrade]
@@ -153,6 +152,7 @@ fn rate(millisats_per_vbyte: u64) -> FeeRate {
     FeeRate::from_sat_per_kwu(millisats_per_vbyte.div_ceil(4))
 }
 
+mooring_sdk::refuse_strangers!();
 ic_cdk::export_candid!();
 
 #[test]

@@ -153,9 +153,9 @@ impl<'a> Builder<'a> {
         }
         let has_change = available >= self.needed(count, true);
         let (shape, left) = (self.shape(has_change), available - self.fixed_total);
-        let fee = self.fee(count, shape);
+        let (fee, own_fee) = (self.fee(count, shape), self.rule.own_fee(self.weight(count, shape)));
         let (from_recipients, change) = match (self.order.options.fee_from_recipients, has_change) {
-            (true, true) => (fee, left),
+            (true, true) => (own_fee, left - (fee - own_fee)),
             (true, false) => (fee.saturating_sub(left), 0),
             (false, _) => (0, left - fee),
         };
@@ -222,7 +222,9 @@ impl<'a> Builder<'a> {
 
     /// The least that so many inputs must be worth.
     fn needed(&self, inputs: usize, change: bool) -> u64 {
-        let fee = if self.order.options.fee_from_recipients { 0 } else { self.fee(inputs, self.shape(change)) };
+        let weight = self.weight(inputs, self.shape(change));
+        let fee =
+            self.rule.fee(weight) - if self.order.options.fee_from_recipients { self.rule.own_fee(weight) } else { 0 };
         self.fixed_total + fee + if change { dust_limit(&self.own_script) } else { 0 }
     }
 

@@ -45,6 +45,11 @@ impl FeeRule {
         Self { rate, ancestors: Package::default(), replaces: None, evicted_fees: 0 }
     }
 
+    /// The part of the fee that is not paid on behalf of ancestors.
+    pub fn own_fee(&self, weight: u64) -> u64 {
+        if self.ancestors.count == 0 { self.fee(weight) } else { fee_at(self.rate, weight.div_ceil(4)) }
+    }
+
     pub fn fee(&self, weight: u64) -> u64 {
         let vsize = weight.div_ceil(4);
         let alone = fee_at(self.rate, vsize);

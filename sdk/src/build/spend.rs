@@ -120,7 +120,8 @@ impl Spend {
         self
     }
 
-    /// Takes the fee out of the fixed amounts, in equal parts.
+    /// Takes the fee out of the fixed amounts, in equal parts. What it pays on behalf of unmined earlier payments comes
+    /// from the account.
     pub fn fee_from_recipients(mut self) -> Self {
         self.options.fee_from_recipients = true;
         self
@@ -157,7 +158,8 @@ impl Spend {
         self
     }
 
-    /// Refuses any version of the payment whose fee is higher.
+    /// Refuses any version of the payment whose fee is higher, and any consolidation made for it. Only the first version
+    /// of a cancellation, which must outbid the payment, may pay more.
     pub fn max_fee(mut self, fee: Amount) -> Self {
         self.options.max_fee = Some(fee);
         self

@@ -11,7 +11,7 @@ use bitcoin::opcodes::all::{OP_CHECKSIGVERIFY, OP_CSV};
 use bitcoin::secp256k1::{PublicKey, Secp256k1, XOnlyPublicKey};
 use bitcoin::{Address, CompressedPublicKey, ScriptBuf, TapNodeHash, taproot::LeafVersion};
 use serde::{Deserialize, Serialize};
-#[cfg(any(feature = "descriptors", feature = "psbt"))]
+#[cfg(any(feature = "descriptors", feature = "psbt", test))]
 pub(crate) use unlock::Sighash;
 pub(crate) use unlock::{Digest, Unlock};
 

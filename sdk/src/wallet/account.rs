@@ -52,8 +52,10 @@ impl Account {
         let mut outcome = Err(Error::ChainMoved);
         for _ in 0..3 {
             if outcome == Err(Error::ChainMoved) {
-                self.refresh().await?;
-                outcome = self.track().await;
+                outcome = match self.refresh().await {
+                    Ok(()) => self.track().await,
+                    failed => failed,
+                };
             }
         }
         outcome

@@ -23,7 +23,7 @@ pub(super) struct Book {
     /// The coins at the tip of [`Depth`], sorted by outpoint.
     pub coins: Vec<Held>,
     pub frozen: BTreeSet<OutPoint>,
-    /// Coins that a transaction outside their present payment may spend, so that their going says nothing about it.
+    /// Coins that were released from a payment, one of whose versions may still spend them.
     pub contested: BTreeSet<OutPoint>,
     /// Deposits that the host has been told of, until a settled payment spends them.
     pub credited: BTreeMap<OutPoint, Credited>,

@@ -11,6 +11,7 @@ use miniscript::{DefiniteDescriptorKey, Descriptor};
 
 use super::Account;
 use super::ledger::Ledger;
+use super::store::tables;
 use crate::build::Builder;
 use crate::build::fee::FeeRule;
 use crate::error::at_most;
@@ -52,12 +53,14 @@ impl Account {
     ///
     /// Their amounts are taken from the chain. Each signature covers the whole transaction, and at most 256 are made.
     /// The coins are [frozen](Self::freeze), since whoever has the PSBT can spend them; to take that back, unfreeze them
-    /// and spend them. The wallet does not follow the transaction as it does a payment.
+    /// and spend them. The same transaction may be signed again. The wallet does not follow the transaction as it does a payment.
     pub async fn sign_psbt(&self, mut psbt: Psbt, limits: Limits) -> Result<Psbt> {
         let claimed = spent_outputs(&psbt)?;
         let template = self.input_template()?;
         let ways = self.ways_to_sign(&template)?;
         self.refresh().await?;
+        let signed_for = |txin: &TxIn| self.wallet.store().get(tables::COSIGNED, txin.previous_output);
+        let is_repeat = psbt.unsigned_tx.input.iter().find_map(signed_for) == Some(psbt.unsigned_tx.compute_txid());
         let (own, spent) = self.edit(|ledger| ledger.commit_to(&psbt, claimed, limits, ways.len()))?;
 
         let jobs: Vec<(usize, &Sighash)> =
@@ -66,6 +69,7 @@ impl Account {
         let digests: Result<Vec<_>> = jobs.iter().map(|(input, way)| way.digest(&mut cache, *input, &spent)).collect();
         let signatures = match self.wallet.signer().sign_all(&self.script, &digests?).await {
             Ok(signatures) => signatures,
+            Err(error) if is_repeat => return Err(error),
             Err(error) => {
                 own.iter().try_for_each(|&input| self.unfreeze(psbt.unsigned_tx.input[input].previous_output))?;
                 return Err(error);
@@ -145,7 +149,9 @@ impl Ledger<'_> {
             return Err(invalid("it spends a coin twice"));
         }
         let (own_script, reserved) = (self.script().script_pubkey(), self.reservations());
-        let (mut own, mut spent) = (vec![], vec![]);
+        let (mut own, mut spent, txid) = (vec![], vec![], psbt.unsigned_tx.compute_txid());
+        let is_frozen =
+            |coin| self.book.frozen.contains(&coin) && self.store().get(tables::COSIGNED, coin) != Some(txid);
         for (index, (&outpoint, claimed)) in outpoints.iter().zip(claimed).enumerate() {
             let unavailable = || Error::CoinUnavailable { outpoint: outpoint.to_string() };
             let Some(held) = self.book.held(outpoint) else {
@@ -155,7 +161,7 @@ impl Ledger<'_> {
                 continue;
             };
             let actual = TxOut { value: held.coin.value, script_pubkey: own_script.clone() };
-            if !self.is_firm(held) || reserved.contains_key(&outpoint) || self.book.frozen.contains(&outpoint) {
+            if !self.is_firm(held) || reserved.contains_key(&outpoint) || is_frozen(outpoint) {
                 return Err(unavailable());
             } else if claimed.is_some_and(|claimed| claimed != actual) {
                 return Err(invalid(format!("input {index} misstates the coin that it spends")));
@@ -181,7 +187,7 @@ impl Ledger<'_> {
             return Err(Error::SpendTooHigh { amount: amount.to_sat(), limit: limits.max_spend.to_sat() });
         }
         self.book.frozen.extend(own.iter().map(|&index| outpoints[index]));
-        self.book.contested.extend(own.iter().map(|&index| outpoints[index]));
+        own.iter().for_each(|&index| self.store().put(tables::COSIGNED, outpoints[index], &txid));
         self.book.cosigned_change.extend(change().map(|(output, vout)| (vout, output.value, outpoints[first])));
         Ok((own, spent))
     }

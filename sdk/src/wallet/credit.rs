@@ -45,7 +45,7 @@ impl Wallet {
     }
 
     /// Lets `principal` cause work that costs `cycles`: for free if they are on the owner's list, and else out of their
-    /// credit. Call it before the work; [`Account::cycles_for`](crate::Account::cycles_for) gives the price of a payment.
+    /// credit. Call it before the work; [`Account::cycles_for`](crate::Account::cycles_for) helps to price a payment.
     ///
     /// # Errors
     ///

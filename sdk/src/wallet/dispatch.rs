@@ -88,7 +88,9 @@ impl Account {
 struct Window {
     draft: Draft,
     inputs: Vec<usize>,
-    was_in_doubt: bool,
+    is_last: bool,
+    /// Whether the version is in doubt however these requests end.
+    stays_in_doubt: bool,
 }
 
 impl Ledger<'_> {
@@ -96,8 +98,14 @@ impl Ledger<'_> {
     fn open_window(&mut self, id: PaymentId) -> Option<Window> {
         let version = self.payments.get_mut(&id).filter(|record| record.needs_signing())?.versions.last_mut()?;
         let Signing::Unfinished { signatures, in_doubt } = &mut version.signing else { return None };
-        let inputs = (0..signatures.len()).filter(|&input| signatures[input].is_empty()).take(WINDOW).collect();
-        Some(Window { draft: version.draft.clone(), inputs, was_in_doubt: std::mem::replace(in_doubt, true) })
+        let mut missing = (0..signatures.len()).filter(|&input| signatures[input].is_empty());
+        let inputs = missing.by_ref().take(WINDOW).collect();
+        // While an input has never been asked for, no whole transaction can exist.
+        let is_last = missing.next().is_none();
+        // Earlier windows may have made signatures that never arrived, and left no mark.
+        let stays_in_doubt = *in_doubt || is_last && signatures.len() > WINDOW;
+        *in_doubt |= is_last;
+        Some(Window { draft: version.draft.clone(), inputs, is_last, stays_in_doubt })
     }
 
     /// Keeps the signatures, and records the transaction once it is whole. Returns whether signing is over.
@@ -109,11 +117,11 @@ impl Ledger<'_> {
             return Ok(true);
         };
         let Signing::Unfinished { signatures, in_doubt } = &mut version.signing else { return Ok(true) };
-        *in_doubt = window.was_in_doubt;
+        *in_doubt = window.stays_in_doubt;
         for (&input, outcome) in window.inputs.iter().zip(outcomes) {
             match outcome {
                 Ok(signature) => signatures[input].clone_from(signature),
-                Err(error) => *in_doubt |= may_have_signed(error),
+                Err(error) => *in_doubt |= window.is_last && may_have_signed(error),
             }
         }
         if signatures.iter().any(Vec::is_empty) {

@@ -42,7 +42,7 @@ impl Wallet {
     /// Does all that is due, and hands the events to their handler. A canister's timer does this by itself.
     pub async fn tick(&self) {
         self.work().await;
-        while self.deliver_event() {}
+        while self.deliver_event() || self.deliver_alarm() {}
     }
 
     /// Whether [`Self::tick`] has nothing to do or to wait for. A canister's timer is off meanwhile.
@@ -86,6 +86,9 @@ impl Wallet {
     async fn serve_agenda(&self, tip: Option<BlockId>) {
         let mut agenda = self.store().scan(tables::AGENDA, Bound::Unbounded, Bound::Unbounded, usize::MAX);
         agenda.retain(|due| due.at <= self.now() || tip.is_some_and(|tip| due.served != Some(tip.hash)));
+        // A different group goes first each time, so that one that traps starves no other.
+        let first = self.now() / self.config().poll_interval.as_nanos() as u64 % agenda.len().max(1) as u64;
+        agenda.rotate_left(first as usize);
         for group in agenda.chunks(CONCURRENT_ACCOUNTS).take_while(|_| !self.0.runtime.is_stopping()) {
             let accounts: Vec<Account> = group.iter().filter_map(|due| self.account_by_id(due.account)).collect();
             join_all(accounts.iter().map(|account| account.serve(tip))).await;
@@ -105,6 +108,8 @@ impl Wallet {
             // A group can overrun the budget only by the extra pages of large accounts.
             let size = (budget - round.calls).div_ceil(2).min(CONCURRENT_ACCOUNTS as u64) as usize;
             let group = round.next_group(self, size);
+            // Stored first, so that a group that traps is passed over next time.
+            self.store().put(tables::WATCH_ROUND, (), &round);
             let calls_before = self.reader().calls();
             let books = group.into_iter().filter_map(|id| self.store().get(tables::BOOKS, id));
             let unread = books.filter(|book| book.served != Some(tip.hash));
@@ -163,13 +168,9 @@ impl Account {
             self.note_failed_read(&error, tip);
         }
         let now = self.wallet.now();
-        let due = self
-            .ledger()
-            .payments
-            .into_values()
-            .filter(|record| record.stage == Stage::Pending && record.due_at <= now);
+        let due = self.ledger().due(now);
         // In order, since a node takes a child only after its parent.
-        for id in due.map(|record| record.id).collect::<Vec<_>>() {
+        for id in due {
             if let Ok(lock) = self.wallet.lock(Resource::Payment(id)) {
                 drop(self.dispatch(id, &lock).await);
             }
@@ -182,7 +183,7 @@ impl Account {
         let retry_at = self.wallet.retry_at();
         self.edit(|ledger| {
             let mut all_served = true;
-            for id in ledger.payments.keys().copied().collect::<Vec<_>>() {
+            for id in ledger.parents_first() {
                 match self.wallet.lock(Resource::Payment(id)) {
                     Ok(_unused_elsewhere) => ledger.revise_by_policy(id, estimate),
                     Err(_) => all_served = false,
@@ -198,6 +199,11 @@ impl Account {
 }
 
 impl Ledger<'_> {
+    fn due(&self, now: u64) -> Vec<PaymentId> {
+        let is_due = |id: &PaymentId| self.payments[id].stage == Stage::Pending && self.payments[id].due_at <= now;
+        self.parents_first().into_iter().filter(is_due).collect()
+    }
+
     fn needs_estimate(&self) -> bool {
         self.payments.values().any(|record| record.stage == Stage::Queued || self.is_overdue(record))
     }

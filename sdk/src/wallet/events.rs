@@ -87,29 +87,37 @@ impl Wallet {
     /// Queues events, and returns whether any was queued. Deposits wait even if an upgrade has taken the handler away.
     pub(super) fn publish(&self, mut events: Vec<Event>) -> bool {
         events.retain(|event| self.config().on_event.is_some() || !matches!(event, Event::Payment { .. }));
-        for event in &events {
-            let serial = self.store().next_serial();
-            self.store().put(tables::EVENTS, serial, &(serial, event.clone()));
+        if events.is_empty() {
+            return false;
         }
-        !events.is_empty()
+        for (serial, event) in self.store().take_serials(events.len()).zip(events) {
+            self.store().put(tables::EVENTS, serial, &(serial, event));
+        }
+        true
     }
 
     pub(crate) fn has_events(&self) -> bool {
-        self.config().on_event.is_some() && (self.store().first(tables::EVENTS).is_some() || self.due_alarm().is_some())
+        self.config().on_event.is_some() && self.store().first(tables::EVENTS).is_some()
+    }
+
+    pub(crate) fn has_due_alarm(&self) -> bool {
+        self.config().on_event.is_some() && self.due_alarm().is_some()
     }
 
     /// Hands the oldest event to the handler, and returns whether there was one.
     pub(crate) fn deliver_event(&self) -> bool {
         let Some(handler) = &self.config().on_event else { return false };
-        if let Some((serial, event)) = self.store().first(tables::EVENTS) {
-            self.store().remove(tables::EVENTS, serial);
-            handler(event);
-        } else if let Some(name) = self.due_alarm() {
-            self.clear_alarm(&name);
-            handler(Event::Alarm { name });
-        } else {
-            return false;
-        }
+        let Some((serial, event)) = self.store().first(tables::EVENTS) else { return false };
+        self.store().remove(tables::EVENTS, serial);
+        handler(event);
+        true
+    }
+
+    /// The same for the earliest alarm that is due.
+    pub(crate) fn deliver_alarm(&self) -> bool {
+        let (Some(handler), Some(name)) = (&self.config().on_event, self.due_alarm()) else { return false };
+        self.clear_alarm(&name);
+        handler(Event::Alarm { name });
         true
     }
 

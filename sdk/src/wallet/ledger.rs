@@ -99,10 +99,38 @@ impl Ledger<'_> {
         self.payments.values().flat_map(|record| record.reserved().map(|outpoint| (outpoint, record.id))).collect()
     }
 
+    /// The payments, each after those whose change it spends. Age will not do: a queued payment starts late.
+    pub fn parents_first(&self) -> Vec<PaymentId> {
+        let changes = |record: &Record| record.versions.iter().filter_map(Version::change).collect::<Vec<_>>();
+        let makers: BTreeMap<OutPoint, PaymentId> = self
+            .payments
+            .values()
+            .flat_map(|record| changes(record).into_iter().map(|change| (change, record.id)))
+            .collect();
+        let (mut order, mut entered) = (vec![], BTreeSet::new());
+        let mut stack: Vec<(PaymentId, bool)> = self.payments.keys().rev().map(|&id| (id, false)).collect();
+        while let Some((id, parents_done)) = stack.pop() {
+            if parents_done {
+                order.push(id);
+            } else if entered.insert(id) {
+                let inputs = self.payments[&id].versions.iter().flat_map(|version| version.draft.outpoints());
+                stack.push((id, true));
+                stack.extend(inputs.filter_map(|input| makers.get(&input)).map(|&parent| (parent, false)));
+            }
+        }
+        order
+    }
+
+    /// Whether a transaction outside the coin's present payment may spend it, so that its going says nothing.
+    pub fn is_contested(&self, coin: OutPoint) -> bool {
+        self.book.contested.contains(&coin) || self.store().get(tables::COSIGNED, coin).is_some()
+    }
+
     /// The change of the payments that can be mined as they stand, and whose it is.
     pub fn expected_change(&self) -> BTreeMap<OutPoint, PaymentId> {
         let mut expected = BTreeMap::new();
-        for record in self.payments.values().filter(|record| record.stage == Stage::Pending) {
+        let records = self.parents_first().into_iter().map(|id| &self.payments[&id]);
+        for record in records.filter(|record| record.stage == Stage::Pending) {
             if let Some(version) = record.newest_signed()
                 && let Some(change) = version.change()
                 && version.draft.outpoints().all(|input| self.book.holds(input) || expected.contains_key(&input))
@@ -160,6 +188,8 @@ impl Ledger<'_> {
         }
         if matches!(record.stage, Stage::Settled(_)) {
             self.consumed(record).into_iter().for_each(|input| store.put(tables::SPENT, input, &record.id));
+        } else if matches!(record.stage, Stage::Parked(_)) {
+            record.claimed().for_each(|input| store.put(tables::SPENT, input, &record.id));
         }
     }
 

@@ -12,6 +12,7 @@ mod book;
 #[cfg(feature = "psbt")]
 mod cosign;
 mod credit;
+mod deposits;
 mod dispatch;
 mod driver;
 mod events;
@@ -27,7 +28,8 @@ mod store;
 mod verdict;
 
 use std::cell::{Cell, RefCell};
-use std::collections::BTreeSet;
+use std::collections::BTreeMap;
+use std::collections::btree_map::Entry;
 use std::rc::Rc;
 
 pub use account::Account;
@@ -57,8 +59,8 @@ struct Shared {
     runtime: Rc<dyn Runtime>,
     reader: Reader,
     signer: Signer,
-    /// Never stored: a lock must not outlive the call that holds it.
-    locks: RefCell<BTreeSet<Resource>>,
+    /// Never stored: a lock must not outlive the call that holds it. The flag says that another call has been promised the payment.
+    locks: RefCell<BTreeMap<Resource, bool>>,
     /// Whether work has come up since the driver last began.
     woken: Cell<bool>,
 }
@@ -71,6 +73,12 @@ enum Resource {
 
 /// Released when dropped, which the IC also does when it cleans up after a trap.
 struct Lock(Wallet, Resource);
+
+impl Lock {
+    fn is_promised(&self) -> bool {
+        self.0.0.locks.borrow().get(&self.1) == Some(&true)
+    }
+}
 
 impl Drop for Lock {
     fn drop(&mut self) {
@@ -88,7 +96,9 @@ impl Wallet {
     pub fn open(config: Config, memory: impl Memory + 'static, runtime: Rc<dyn Runtime>) -> Result<Self> {
         config.validate()?;
         let store = Store::open(Box::new(memory), config.network, &config.key_name)?;
-        let reader = Reader::new(runtime.clone(), config.network).with_canister(config.bitcoin_canister);
+        let reader = Reader::new(runtime.clone(), config.network)
+            .with_canister(config.bitcoin_canister)
+            .with_page_limit(config.page_limit);
         let signer = Signer::new(runtime.clone(), &config.key_name);
         Ok(Self(Rc::new(Shared {
             config,
@@ -160,7 +170,14 @@ impl Wallet {
     }
 
     fn lock(&self, resource: Resource) -> Result<Lock> {
-        let was_free = self.0.locks.borrow_mut().insert(resource);
-        if was_free { Ok(Lock(self.clone(), resource)) } else { Err(Error::Busy) }
+        let mut locks = self.0.locks.borrow_mut();
+        let Entry::Vacant(free) = locks.entry(resource) else { return Err(Error::Busy) };
+        free.insert(false);
+        Ok(Lock(self.clone(), resource))
+    }
+
+    /// Keeps a call that is busy with the payment from giving it up, since another has been told that it will be made.
+    fn promise(&self, id: record::PaymentId) {
+        self.0.locks.borrow_mut().entry(Resource::Payment(id)).and_modify(|promised| *promised = true);
     }
 }

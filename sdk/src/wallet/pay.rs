@@ -87,6 +87,10 @@ impl Account {
     }
 
     /// At most the cycles for signing and once sending a payment with so many inputs and outputs. It makes no call.
+    ///
+    /// That is no bound on the payment's whole cost. Each bump or rebuild costs as much again, and while it is unmined
+    /// it is sent again: seven times in the first 70 minutes, and in the end every 320. So charge a multiple, keep
+    /// prepaid payments small, and bound their bumps with [`Spend::max_fee`].
     pub fn cycles_for(&self, inputs: u32, outputs: u32) -> Result<u128> {
         const FRAME_BYTES: u64 = 16;
         const LONGEST_OUTPUT_BYTES: u64 = 51;
@@ -184,7 +188,9 @@ impl Account {
             Some(record) if record.account != self.id || record.order != *order => {
                 Err(Error::KeyReused { key: key.into() })
             }
-            record => Ok(record.map(|record| self.wallet.report(record))),
+            record => {
+                Ok(record.inspect(|record| self.wallet.promise(record.id)).map(|record| self.wallet.report(record)))
+            }
         }
     }
 
@@ -233,7 +239,7 @@ impl Account {
             let untouched = |version: &mut Version| {
                 matches!(&version.signing, Signing::Unfinished { signatures, in_doubt: false } if signatures.iter().all(Vec::is_empty))
             };
-            if record.versions.pop_if(untouched).is_none() {
+            if record.versions.len() == 1 && lock.is_promised() || record.versions.pop_if(untouched).is_none() {
                 return Ok(false);
             }
             if record.versions.is_empty() {

@@ -156,10 +156,11 @@ impl Ledger<'_> {
     }
 
     fn start_or_merge(&mut self, id: PaymentId, estimate: FeeRate) -> Result<()> {
-        let Options { coins, min_coin, fee_rate, .. } = self.payments[&id].order.options.clone();
+        let Options { coins, min_coin, fee_rate, max_fee, .. } = self.payments[&id].order.options.clone();
         match self.start(id, estimate) {
             Err(Error::TooLarge { .. }) if coins.is_none() => {
-                let order = Order::merge(Rest::MergeLargest, Options { min_coin, fee_rate, ..Options::default() });
+                let order =
+                    Order::merge(Rest::MergeLargest, Options { min_coin, fee_rate, max_fee, ..Options::default() });
                 self.start_own(MERGE_KEYS, order, estimate).map(drop)
             }
             outcome => outcome,

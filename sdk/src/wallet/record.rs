@@ -37,7 +37,7 @@ pub(super) struct Record {
     pub problem: Option<Error>,
     /// When to build, sign or send it next.
     pub due_at: u64,
-    /// The height from which the newest version has been waiting to be mined.
+    /// The height from which the newest version has been waiting to be mined, or the payment has been suspended.
     pub waiting_since: u32,
     /// How often the newest signed version has been sent.
     pub broadcasts: u32,
@@ -56,9 +56,11 @@ pub(super) enum Stage {
     Withdrawn,
     /// Given up before any version could be mined.
     Failed,
+    /// Suspended for so long that it is no longer read for. It is reopened if one of its coins shows up.
+    Parked(Suspension),
 }
 
-/// Why the SDK cannot tell what will become of a payment. It keeps looking, and never pays it again.
+/// Why the SDK cannot tell what will become of a payment. It never pays it again.
 #[derive(CandidType, Clone, Copy, Debug, Deserialize, Eq, PartialEq, Serialize)]
 #[non_exhaustive]
 pub enum Suspension {
@@ -146,7 +148,7 @@ impl Version {
 
 impl Record {
     pub fn is_open(&self) -> bool {
-        !matches!(self.stage, Stage::Settled(_) | Stage::Withdrawn | Stage::Failed)
+        !matches!(self.stage, Stage::Settled(_) | Stage::Withdrawn | Stage::Failed | Stage::Parked(_))
     }
 
     pub fn inclusion(&self) -> Option<Inclusion> {
@@ -166,8 +168,13 @@ impl Record {
     }
 
     pub fn reserved(&self) -> impl Iterator<Item = OutPoint> + '_ {
+        self.claimed().filter(|_| self.is_open())
+    }
+
+    /// The inputs of all versions, but those that were released.
+    pub fn claimed(&self) -> impl Iterator<Item = OutPoint> + '_ {
         let inputs = self.versions.iter().flat_map(|version| version.draft.outpoints());
-        inputs.filter(|outpoint| self.is_open() && !self.released.contains(outpoint))
+        inputs.filter(|outpoint| !self.released.contains(outpoint))
     }
 
     /// The inputs that every version has.

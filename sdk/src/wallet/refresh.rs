@@ -1,34 +1,36 @@
-//! Reading an account's coins, and crediting its deposits.
+//! Reading an account's coins.
 
 use std::collections::BTreeSet;
 
-use bitcoin::OutPoint;
+use bitcoin::{Amount, OutPoint};
 use futures_util::future::join;
 
-use super::book::{Credited, Depth, Held};
+use super::Account;
+use super::book::{Depth, Held};
 use super::ledger::Ledger;
-use super::record::{NO_PAYMENT, Stage};
+use super::record::{NO_PAYMENT, PaymentId, Record, Stage, Version};
 use super::store::tables;
-use super::{Account, Deposit, Event};
 use crate::build::Utxo;
 use crate::reader::{BlockId, Listing};
 use crate::{Error, Result};
+
+const ROOM_FOR_SMALL_COINS: usize = 20_000;
+const SMALL_COIN: Amount = Amount::from_sat(10_000);
 
 impl Account {
     /// Reads the coins at the tip and at the account's confirmations, in one round trip if each fits a page.
     pub(super) async fn refresh(&self) -> Result<()> {
         let (reader, asked_at, depth) = (self.wallet.reader(), self.wallet.now(), self.confirmations());
         let (latest, confirmed) = join(reader.utxos(self.address(), 0), reader.utxos(self.address(), depth)).await;
-        self.absorb(asked_at, latest?, Some(confirmed)).await
+        self.absorb(asked_at, depth, latest?, Some(confirmed)).await
     }
 
     /// The same in one call, if the account is empty.
     pub(super) async fn refresh_cheaply(&self) -> Result<()> {
-        let (reader, asked_at) = (self.wallet.reader(), self.wallet.now());
+        let (reader, asked_at, depth) = (self.wallet.reader(), self.wallet.now(), self.confirmations());
         let latest = reader.utxos(self.address(), 0).await?;
-        let confirmed =
-            if latest.coins.is_empty() { None } else { Some(reader.utxos(self.address(), self.confirmations()).await) };
-        self.absorb(asked_at, latest, confirmed).await
+        let confirmed = if latest.coins.is_empty() { None } else { Some(reader.utxos(self.address(), depth).await) };
+        self.absorb(asked_at, depth, latest, confirmed).await
     }
 
     fn confirmations(&self) -> u32 {
@@ -36,10 +38,16 @@ impl Account {
         chosen.unwrap_or(self.wallet.config().confirmations)
     }
 
-    async fn absorb(&self, asked_at: u64, mut latest: Listing, confirmed: Option<Result<Listing>>) -> Result<()> {
+    async fn absorb(
+        &self,
+        asked_at: u64,
+        confirmations: u32,
+        mut latest: Listing,
+        confirmed: Option<Result<Listing>>,
+    ) -> Result<()> {
         let confirmed = confirmed.map(|listing| unless_chain_is_short(listing, latest.tip)).transpose()?.flatten();
         let lead = match &confirmed {
-            Some(confirmed) => self.lead(latest.tip, confirmed.tip).await?,
+            Some(confirmed) => self.lead(latest.tip, confirmed.tip, confirmations).await?,
             None => None,
         };
         if latest.paged && self.ledger().misses_coins(&latest) {
@@ -47,6 +55,10 @@ impl Account {
         }
         let depth = Depth { tip: latest.tip, confirmed: confirmed.as_ref().map(Listing::tip), lead, asked_at };
         self.edit(|ledger| {
+            // `watch` may have asked for another depth while the answers were on their way.
+            if ledger.book.confirmations.is_some_and(|wanted| wanted != confirmations) {
+                return Err(Error::ChainMoved);
+            }
             if ledger.depth.is_none_or(|known| !depth.is_older_than(&known)) {
                 ledger.take_coins(depth, latest, confirmed.as_ref());
                 ledger.credit_deposits();
@@ -56,8 +68,8 @@ impl Account {
     }
 
     /// If a rival branch holds confirmations back, finds how many the block above `confirmed` has.
-    async fn lead(&self, tip: BlockId, confirmed: BlockId) -> Result<Option<u32>> {
-        let (mut has, mut lacks) = (0, self.confirmations());
+    async fn lead(&self, tip: BlockId, confirmed: BlockId, asked: u32) -> Result<Option<u32>> {
+        let (mut has, mut lacks) = (0, asked);
         if confirmed.height + lacks > tip.height {
             return Ok(None);
         }
@@ -94,11 +106,12 @@ impl Ledger<'_> {
         if self.depth.is_some_and(|known| known.tip == depth.tip) {
             latest.coins.extend(self.book.coins.iter().map(|held| (held.coin.outpoint, held.coin)));
         }
+        self.ignore_flood(&mut latest);
         let mut coins = Vec::with_capacity(latest.coins.len());
         for coin in latest.coins() {
             let known = self.book.held(coin.outpoint).copied();
             if known.is_none() {
-                self.reopen_spender(coin.outpoint);
+                self.reopen_payments_of(coin.outpoint);
                 self.recognise_cosigned(coin, &latest);
             }
             let own = known.map_or_else(|| self.is_own(coin, &latest), |held| held.own);
@@ -112,12 +125,42 @@ impl Ledger<'_> {
             });
             coins.push(Held { coin, confirmed, own });
         }
+        for gone in
+            self.book.coins.iter().map(|held| held.coin.outpoint).filter(|coin| !latest.coins.contains_key(coin))
+        {
+            if self.book.frozen.contains(&gone) && self.account.wallet.store().get(tables::COSIGNED, gone).is_some() {
+                self.book.frozen.remove(&gone);
+            }
+        }
         self.book.cosigned_change.retain(|(_, _, input)| latest.coins.contains_key(input));
         (self.book.coins, self.depth) = (coins, Some(depth));
     }
 
-    /// The change of a PSBT is no deposit: it shows up in its place, with its value, when the input goes.
-    fn recognise_cosigned(&self, coin: Utxo, latest: &Listing) {
+    /// Anyone can send coins, and each one kept costs instructions at every read. So past a limit, small coins that are
+    /// new to the account are left out until there is room.
+    fn ignore_flood(&self, latest: &mut Listing) {
+        if latest.coins.len() <= ROOM_FOR_SMALL_COINS {
+            return;
+        }
+        let versions = self.payments.values().flat_map(|record| &record.versions);
+        let awaited: BTreeSet<OutPoint> =
+            versions.flat_map(|version| version.draft.outpoints().chain(version.change())).collect();
+        let is_kept = |coin: &Utxo| {
+            coin.value >= SMALL_COIN
+                || self.book.holds(coin.outpoint)
+                || self.book.credited.contains_key(&coin.outpoint)
+                || awaited.contains(&coin.outpoint)
+        };
+        let mut room = ROOM_FOR_SMALL_COINS.saturating_sub(latest.coins.values().filter(|coin| is_kept(coin)).count());
+        latest.coins.retain(|_, coin| is_kept(coin) || room.checked_sub(1).inspect(|left| room = *left).is_some());
+    }
+
+    /// A coin that a PSBT was signed for is frozen again if it comes back. The change of a PSBT is no deposit: it shows
+    /// up in its place, with its value, when the input goes.
+    fn recognise_cosigned(&mut self, coin: Utxo, latest: &Listing) {
+        if self.store().get(tables::COSIGNED, coin.outpoint).is_some() {
+            self.book.frozen.insert(coin.outpoint);
+        }
         let mut expected = self.book.cosigned_change.iter();
         let key = (self.account.id, coin.outpoint.txid);
         if expected.any(|(vout, value, input)| {
@@ -144,69 +187,47 @@ impl Ledger<'_> {
                 })
     }
 
-    /// A reorganisation deeper than finality brings a settled payment's coins back. They are still that payment's.
-    fn reopen_spender(&mut self, outpoint: OutPoint) {
-        let Some(id) = self.store().get(tables::SPENT, outpoint).filter(|id| !self.payments.contains_key(id)) else {
-            return;
-        };
-        let Some(mut record) = self.store().get(tables::PAYMENTS, id) else { return };
-        let Stage::Settled(inclusion) = record.stage else { return };
-        // What only its other versions spent was set free when it settled.
-        let kept: BTreeSet<OutPoint> = match record.mined_version() {
-            Some(version) => version.draft.outpoints().collect(),
-            None => record.shared_inputs(),
-        };
-        if !kept.contains(&outpoint) {
-            return;
+    /// A coin that shows up again, after a reorganisation deeper than finality or a long suspension, is still its
+    /// payment's. That payment is followed again, and so are those that spent its change.
+    fn reopen_payments_of(&mut self, coin: OutPoint) {
+        let maker = self.store().get(tables::SIGNED, (self.account.id, coin.txid));
+        if let Some(record) =
+            maker.and_then(|id| self.closed(id)).filter(|record| matches!(record.stage, Stage::Parked(_)))
+        {
+            self.reopen(record);
         }
-        record.enter(Stage::Mined(inclusion));
-        record.released =
-            record.reserved().filter(|input| !kept.contains(input)).chain(record.released.iter().copied()).collect();
-        self.book.contested.extend(&record.released);
-        self.book.served = None;
-        self.payments.insert(id, record);
-    }
-
-    fn credit_deposits(&mut self) {
-        if !self.book.watched {
-            return;
-        }
-        for index in 0..self.book.coins.len() {
-            let Held { coin, confirmed: true, own: false } = self.book.coins[index] else { continue };
-            let earlier = self.book.credited.get(&coin.outpoint).copied();
-            if earlier.is_none() && self.store().get(tables::SPENT, coin.outpoint).is_none() {
-                self.events.push(Event::Deposit(self.deposit(coin)));
-            } else if earlier.is_some_and(|credited| credited.lost) {
-                self.events.push(Event::DepositRestored(self.deposit(coin)));
+        let mut coins = vec![coin];
+        while let Some(coin) = coins.pop() {
+            if let Some(record) = self.store().get(tables::SPENT, coin).and_then(|id| self.closed(id))
+                && record.mined_version().is_none_or(|mined| mined.draft.outpoints().any(|input| input == coin))
+            {
+                coins.extend(record.versions.iter().filter_map(Version::change));
+                self.reopen(record);
             }
-            self.book.credited.insert(coin.outpoint, Credited { coin, lost: false });
         }
     }
 
-    /// Reports the credited deposits that are gone though no payment of ours spent them. Payments are judged first.
-    pub fn report_lost_deposits(&mut self) {
-        let consumed_by = |settled: bool| -> BTreeSet<OutPoint> {
-            let records = self.payments.values().filter(|record| record.is_open() != settled);
-            records.flat_map(|record| self.consumed(record)).collect()
-        };
-        let (for_good, for_now) = (consumed_by(true), consumed_by(false));
-        for (outpoint, mut credited) in std::mem::take(&mut self.book.credited) {
-            let spent = for_good.contains(&outpoint) || for_now.contains(&outpoint);
-            let lost = !spent && (credited.lost || !self.book.holds(outpoint));
-            if lost != credited.lost && self.book.watched {
-                let event = if lost { Event::DepositLost } else { Event::DepositRestored };
-                self.events.push(event(self.deposit(credited.coin)));
-                credited.lost = lost;
-            }
-            if !for_good.contains(&outpoint) {
-                self.book.credited.insert(outpoint, credited);
-            }
-        }
-        self.book.contested.retain(|outpoint| !for_good.contains(outpoint));
+    fn closed(&self, id: PaymentId) -> Option<Record> {
+        if self.payments.contains_key(&id) { None } else { self.store().get(tables::PAYMENTS, id) }
     }
 
-    fn deposit(&self, coin: Utxo) -> Deposit {
-        let (name, address) = (self.book.name.clone(), self.account.address().to_string());
-        Deposit { name, address, outpoint: coin.outpoint, amount: coin.value, height: coin.height }
+    fn reopen(&mut self, mut record: Record) {
+        match record.stage {
+            Stage::Parked(reason) => record.enter(Stage::Suspended(reason)),
+            Stage::Settled(inclusion) => {
+                // What only its other versions spent was set free when it settled.
+                let kept = record
+                    .mined_version()
+                    .map_or_else(|| record.shared_inputs(), |mined| mined.draft.outpoints().collect());
+                let freed: Vec<OutPoint> = record.claimed().filter(|input| !kept.contains(input)).collect();
+                self.book.contested.extend(&freed);
+                record.released.extend(freed);
+                record.enter(Stage::Mined(inclusion));
+            }
+            _ => return,
+        }
+        // Its suspension, if it has one, is timed afresh from the next verdict.
+        (record.waiting_since, self.book.served) = (u32::MAX, None);
+        self.payments.insert(record.id, record);
     }
 }

@@ -166,7 +166,7 @@ impl Record {
             Stage::Pending if cancels(self.versions.last()) => PaymentState::Cancelling,
             Stage::Pending if self.newest_signed().is_none() => PaymentState::Signing,
             Stage::Pending => PaymentState::Sent,
-            Stage::Suspended(reason) => PaymentState::Suspended(reason),
+            Stage::Suspended(reason) | Stage::Parked(reason) => PaymentState::Suspended(reason),
             Stage::Mined(_) if cancels(self.mined_version()) => PaymentState::Cancelling,
             Stage::Mined(_) => PaymentState::Mined,
             Stage::Settled(_) if cancels(self.mined_version()) => PaymentState::Cancelled,
@@ -188,7 +188,9 @@ impl Record {
 
 impl Wallet {
     pub(super) fn report(&self, record: Record) -> Payment {
-        let shown = record.mined_version().or(record.newest_signed()).or(record.versions.last());
+        // If it is not known which version was mined, it was not a cancellation.
+        let mut payers = record.versions.iter().filter(|version| !version.cancels && record.inclusion().is_some());
+        let shown = record.mined_version().or(payers.next_back()).or(record.newest_signed()).or(record.versions.last());
         let payouts = match shown {
             Some(version) => self.payouts(&record.order, version),
             None => {

@@ -84,7 +84,10 @@ impl Ledger<'_> {
         let record = &self.payments[&id];
         let Some(newest) = record.versions.last() else { return Ok(()) };
         match record.stage {
-            Stage::Suspended(Suspension::InputsVanished | Suspension::OutcomeUnknown) => self.release(id),
+            Stage::Suspended(Suspension::InputsVanished | Suspension::OutcomeUnknown) => match self.release(id)? {
+                0 => Err(Error::cannot_change("none of its coins is left to cancel it with")),
+                _ => Ok(()),
+            },
             Stage::Mined(_) => Err(Error::cannot_change("it has been mined")),
             _ if newest.cancels => Ok(()),
             Stage::Pending if self.child(id).is_some() => {
@@ -94,16 +97,14 @@ impl Ledger<'_> {
         }
     }
 
-    /// Frees what is left of a payment that nothing can be made to conflict with. It stays suspended.
-    fn release(&mut self, id: PaymentId) -> Result<()> {
+    /// Frees what is left of a payment that nothing can be made to conflict with. Returns how many coins.
+    pub fn release(&mut self, id: PaymentId) -> Result<usize> {
         let left: Vec<_> = self.payments[&id].reserved().filter(|&input| self.book.holds(input)).collect();
-        if left.is_empty() {
-            return Err(Error::cannot_change("none of its coins is left to cancel it with"));
-        }
+
         self.book.contested.extend(&left);
         self.book.served = None;
-        self.record(id)?.released.extend(left);
-        Ok(())
+        self.record(id)?.released.extend(&left);
+        Ok(left.len())
     }
 
     fn replace(&mut self, id: PaymentId, rate: FeeRate, cancels: bool) -> Result<()> {
@@ -122,8 +123,13 @@ impl Ledger<'_> {
             return Err(Error::cannot_change("its coins are spent or gone"));
         }
 
-        let refund =
-            Order::merge(Rest::Change, Options { min_coin: record.order.options.min_coin, ..Options::default() });
+        // A cancellation must outbid the payment, so the limit on the fee holds only for its bumps.
+        let is_bump = record.stage == Stage::Pending && record.versions.last().is_some_and(|newest| newest.cancels);
+        let Options { min_coin, max_fee, .. } = record.order.options;
+        let refund = Order::merge(
+            Rest::Change,
+            Options { min_coin, max_fee: max_fee.filter(|_| is_bump), ..Options::default() },
+        );
         let order = if cancels { &refund } else { &record.order };
         order.chosen(&sorted(survivors.clone()))?;
         // Old nodes refuse a replacement that adds unconfirmed inputs, so only mined coins are on offer.

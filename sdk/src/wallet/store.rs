@@ -5,7 +5,7 @@
 
 use std::cell::RefCell;
 use std::marker::PhantomData;
-use std::ops::Bound;
+use std::ops::{Bound, RangeInclusive};
 
 use bitcoin::hashes::Hash;
 use bitcoin::{OutPoint, Txid};
@@ -16,6 +16,11 @@ use serde::de::DeserializeOwned;
 use crate::{Error, Network, Result};
 
 const FORMAT: u32 = 1;
+/// The B-tree rewrites all values of a node when one changes, so a longer value is cut into pieces. A piece of exactly
+/// this length has another after it.
+const PIECE_BYTES: usize = 4_000;
+/// Starts the key of each piece but the first, before the value's key and the piece's number.
+const PIECES: u8 = 0xff;
 
 pub(super) mod tables {
     use bitcoin::{OutPoint, Txid};
@@ -46,7 +51,7 @@ pub(super) mod tables {
     pub const HISTORY: Table<(Owner, u64), PaymentId> = Table::new(9);
     /// Every transaction that an account has signed.
     pub const SIGNED: Table<(AccountId, Txid), PaymentId> = Table::new(10);
-    /// The coins that settled payments spent.
+    /// The coins that settled payments spent, and that parked ones wait for.
     pub const SPENT: Table<OutPoint, PaymentId> = Table::new(11);
     /// The accounts with open payments.
     pub const AGENDA: Table<AccountId, Due> = Table::new(12);
@@ -58,6 +63,8 @@ pub(super) mod tables {
     pub const ALARM_QUEUE: Table<(u64, Vec<u8>), (u64, Vec<u8>)> = Table::new(17);
     pub const ALLOWED: Table<Vec<u8>, ()> = Table::new(18);
     pub const CREDIT: Table<Vec<u8>, u128> = Table::new(19);
+    /// The coins signed for in a PSBT, each with the txid of the last unsigned transaction.
+    pub const COSIGNED: Table<OutPoint, Txid> = Table::new(20);
 }
 
 /// The entries whose keys start with one byte.
@@ -143,7 +150,9 @@ impl Memory for Lent {
     }
 }
 
-pub(super) struct Store(RefCell<StableBTreeMap<Vec<u8>, Vec<u8>, Lent>>);
+type Tree = StableBTreeMap<Vec<u8>, Vec<u8>, Lent>;
+
+pub(super) struct Store(RefCell<Tree>);
 
 impl Store {
     pub fn open(memory: Box<dyn Memory>, network: Network, key_name: &str) -> Result<Self> {
@@ -177,22 +186,34 @@ impl Store {
     }
 
     pub fn get<K: Key, V: DeserializeOwned>(&self, table: Table<K, V>, key: K) -> Option<V> {
-        self.0.borrow().get(&table.key(&key)).map(|bytes| decode(&bytes))
+        let key = table.key(&key);
+        self.0.borrow().get(&key).map(|first| self.decode(&key, first))
     }
 
     /// Writes nothing if the value is already there.
     pub fn put<K: Key, V: Serialize>(&self, table: Table<K, V>, key: K, value: &V) {
         let (key, value) = (table.key(&key), postcard::to_allocvec(value).expect("stored types always encode"));
         let mut tree = self.0.borrow_mut();
-        if tree.get(&key).as_ref() != Some(&value) {
-            tree.insert(key, value);
+        let last = value.len() / PIECE_BYTES;
+        let mut had_more = false;
+        for number in 0..=last {
+            let (key, piece) =
+                (piece_key(&key, number), &value[number * PIECE_BYTES..value.len().min((number + 1) * PIECE_BYTES)]);
+            let old = tree.get(&key);
+            had_more = old.as_ref().is_some_and(|old| old.len() == PIECE_BYTES);
+            if old.as_deref() != Some(piece) {
+                tree.insert(key, piece.to_vec());
+            }
+        }
+        if had_more {
+            remove_pieces(&mut tree, &key, last + 1);
         }
     }
 
     pub fn remove<K: Key, V>(&self, table: Table<K, V>, key: K) {
         let (key, mut tree) = (table.key(&key), self.0.borrow_mut());
         if tree.contains_key(&key) {
-            tree.remove(&key);
+            remove_pieces(&mut tree, &key, 0);
         }
     }
 
@@ -213,16 +234,51 @@ impl Store {
             bound => bound.map(|key| table.key(&key)),
         };
         let range = (bound(from, Bound::Included(vec![table.0])), bound(to, Bound::Excluded(vec![table.0 + 1])));
-        self.0.borrow().range(range).take(limit).map(|entry| decode(&entry.value())).collect()
+        self.0.borrow().range(range).take(limit).map(|entry| self.decode(entry.key(), entry.value())).collect()
     }
 
-    pub fn next_serial(&self) -> u64 {
-        let serial = self.get(tables::SERIAL, ()).unwrap_or(0) + 1;
-        self.put(tables::SERIAL, (), &serial);
-        serial
+    /// Takes so many numbers that have never been given out.
+    pub fn take_serials(&self, count: usize) -> RangeInclusive<u64> {
+        let last = self.get(tables::SERIAL, ()).unwrap_or(0);
+        self.put(tables::SERIAL, (), &(last + count as u64));
+        last + 1..=last + count as u64
+    }
+
+    fn decode<V: DeserializeOwned>(&self, key: &[u8], mut bytes: Vec<u8>) -> V {
+        for number in 1.. {
+            if bytes.len() != number * PIECE_BYTES {
+                break;
+            }
+            bytes.extend(self.0.borrow().get(&piece_key(key, number)).unwrap_or_default());
+        }
+        postcard::from_bytes(&bytes).expect("the store holds only what this format wrote")
     }
 }
 
-fn decode<V: DeserializeOwned>(bytes: &[u8]) -> V {
-    postcard::from_bytes(bytes).expect("the store holds only what this format wrote")
+fn piece_key(key: &[u8], number: usize) -> Vec<u8> {
+    if number == 0 { key.into() } else { [&[PIECES], key, &(number as u32).to_be_bytes()].concat() }
+}
+
+fn remove_pieces(tree: &mut Tree, key: &[u8], mut number: usize) {
+    while tree.remove(&piece_key(key, number)).is_some_and(|piece| piece.len() == PIECE_BYTES) {
+        number += 1;
+    }
+}
+
+#[test]
+fn values_of_any_length_come_back_whole_and_leave_no_piece_behind() {
+    let store = Store::open(Box::new(ic_stable_structures::VectorMemory::default()), Network::Regtest, "key").unwrap();
+    let entries = store.0.borrow().len();
+    // Postcard puts two bytes of length before these.
+    for length in [20_000, 3_997, 3_998, 3_999, 7_998, 0, 7_998, 12_000] {
+        let value: Vec<u8> = (0..length).map(|at| (at % 251) as u8).collect();
+        store.put(tables::TRANSACTIONS, 1, &value);
+        assert_eq!(store.0.borrow().len(), entries + 1 + (length + 2) / PIECE_BYTES as u64);
+        assert_eq!(
+            (store.get(tables::TRANSACTIONS, 1), store.first(tables::TRANSACTIONS)),
+            (Some(value.clone()), Some(value))
+        );
+    }
+    store.remove(tables::TRANSACTIONS, 1);
+    assert_eq!(store.0.borrow().len(), entries);
 }

@@ -1,5 +1,6 @@
 //! Deciding from evidence where each open payment stands.
 
+use std::cell::LazyCell;
 use std::collections::BTreeMap;
 
 use bitcoin::OutPoint;
@@ -10,17 +11,22 @@ use super::record::{Checkpoint, Inclusion, PaymentId, Record, Stage, Suspension,
 use super::store::tables;
 use crate::{Error, Result};
 
+/// The blocks after which a payment whose coins are gone is no longer read for: about a day.
+const PARK_AFTER: u32 = 144;
+
 /// The version that was mined, if that is known, and the height of its block or of a later one.
 type Sighting = (Option<usize>, u32);
 
 impl Ledger<'_> {
     /// The payments whose fate the account's own coins do not show, and the lowest height at which any is mined.
     pub fn questions(&self) -> (Vec<Record>, Option<u32>) {
-        let (mut questions, mut heights) = (vec![], vec![]);
+        let (mut questions, mut heights, expected) = (vec![], vec![], self.expected_change());
+        let waits_for_parent =
+            |record: &Record| record.shared_inputs().iter().any(|input| expected.contains_key(input));
         for record in self.payments.values() {
             if let Some((_, height)) = self.own_output(record) {
                 heights.push(height);
-            } else if self.candidates(record).next().is_some() && !self.waits_for_parent(record) {
+            } else if self.candidates(record).next().is_some() && !waits_for_parent(record) {
                 heights.push(record.inclusion().map_or(self.tip_height(), |inclusion| inclusion.height));
                 questions.push(record.clone());
             }
@@ -33,8 +39,8 @@ impl Ledger<'_> {
             return Err(Error::ChainMoved);
         }
         let sightings = self.sightings(evidence);
-        // Oldest first, so that each payment sees the verdict on its parents.
-        for id in self.payments.keys().copied().collect::<Vec<_>>() {
+        // Each payment must see the verdict on its parents.
+        for id in self.parents_first() {
             let record = &self.payments[&id];
             if record.versions.is_empty() {
                 continue;
@@ -43,7 +49,7 @@ impl Ledger<'_> {
             let checkpoint = self.checkpoint(record).or(record.checkpoint);
             let record = self.record(id)?;
             record.checkpoint = checkpoint;
-            if stage == Stage::Pending && record.stage != stage {
+            if record.stage != stage || record.waiting_since > evidence.tip.height {
                 record.waiting_since = evidence.tip.height;
             }
             match stage {
@@ -51,6 +57,12 @@ impl Ledger<'_> {
                     record.enter(Stage::Withdrawn)
                 }
                 Stage::Queued => record.requeue(),
+                Stage::Suspended(reason @ (Suspension::InputsVanished | Suspension::OutcomeUnknown))
+                    if evidence.tip.height >= record.waiting_since + PARK_AFTER =>
+                {
+                    self.release(id)?;
+                    self.record(id)?.enter(Stage::Parked(reason));
+                }
                 stage => record.enter(stage),
             }
         }
@@ -61,19 +73,24 @@ impl Ledger<'_> {
     /// The payments that the evidence shows to be mined.
     fn sightings(&self, evidence: &Evidence) -> BTreeMap<PaymentId, Sighting> {
         let mut sightings = BTreeMap::new();
-        // Newest first: a mined payment shows which version of each of its parents was mined.
-        for record in self.payments.values().rev() {
+        // Children first: a mined payment shows which version of each of its parents was mined.
+        for record in self.parents_first().into_iter().rev().map(|id| &self.payments[&id]) {
             let earlier = record.inclusion().filter(|inclusion| evidence.has_block(inclusion.within));
             let at_payee = evidence.at_payee.get(&record.id).map(|&(version, height)| (Some(version), height));
             let sighting = self
                 .own_output(record)
                 .or(earlier.map(|inclusion| (inclusion.version, inclusion.height)))
                 .or(at_payee)
-                .or(sightings.get(&record.id).copied());
+                .or(sightings.remove(&record.id));
             let Some((version, height)) = sighting else { continue };
-            sightings.insert(record.id, (version, height));
+
             let inputs =
                 version.map_or_else(|| record.shared_inputs(), |at| record.versions[at].draft.outpoints().collect());
+            // Whatever else speaks for it, a transaction with an unspent input is not mined.
+            if inputs.iter().any(|&input| self.book.holds(input)) {
+                continue;
+            }
+            sightings.insert(record.id, (version, height));
             for (parent, version) in self.parents(inputs) {
                 sightings.entry(parent.id).or_insert((Some(version), height));
             }
@@ -89,7 +106,7 @@ impl Ledger<'_> {
         if let Some(sighting) = sighting {
             return mined(sighting);
         }
-        let expected = self.expected_change();
+        let expected = LazyCell::new(|| self.expected_change());
         let is_alive = |input: OutPoint| {
             (self.book.holds(input) || expected.contains_key(&input)) && !record.released.contains(&input)
         };
@@ -127,11 +144,6 @@ impl Ledger<'_> {
             .find_map(|(index, version)| Some((Some(index), self.book.held(version.change()?)?.coin.height)))
     }
 
-    fn waits_for_parent(&self, record: &Record) -> bool {
-        let expected = self.expected_change();
-        record.shared_inputs().iter().any(|input| expected.contains_key(input))
-    }
-
     fn parents(&self, inputs: impl IntoIterator<Item = OutPoint>) -> impl Iterator<Item = (&Record, usize)> {
         let changes: BTreeMap<OutPoint, (&Record, usize)> = self
             .payments
@@ -147,7 +159,7 @@ impl Ledger<'_> {
     fn was_spent_by_us(&self, record: &Record, evidence: &Evidence) -> bool {
         let is_ours = |input: OutPoint, height: u32| {
             !self.book.holds(input)
-                && !self.book.contested.contains(&input)
+                && !self.is_contested(input)
                 && self.script().is_exclusive_at((evidence.tip.height + 1).saturating_sub(height))
         };
         let since_checkpoint = record
@@ -165,7 +177,7 @@ impl Ledger<'_> {
     fn change_is_missing(&self, version: &Version) -> bool {
         let spendable_elsewhere = |change| {
             self.reservations().contains_key(&change)
-                || self.book.contested.contains(&change)
+                || self.is_contested(change)
                 || self.store().get(tables::SPENT, change).is_some()
         };
         !self.script().is_malleable() && version.change().is_some_and(|change| !spendable_elsewhere(change))
@@ -192,8 +204,9 @@ impl Ledger<'_> {
     /// The oldest shared input, at the deepest block known to have it.
     pub fn checkpoint(&self, record: &Record) -> Option<Checkpoint> {
         let depth = self.depth?;
-        let shared = record.shared_inputs().into_iter().filter(|input| !self.book.contested.contains(input));
-        let held = shared.filter_map(|input| self.book.held(input)).min_by_key(|held| held.coin.height)?;
+        let mut shared: Vec<_> = record.shared_inputs().into_iter().filter_map(|input| self.book.held(input)).collect();
+        shared.sort_by_key(|held| held.coin.height);
+        let held = shared.into_iter().find(|held| !self.is_contested(held.coin.outpoint))?;
         let confirmed = depth.confirmed.filter(|block| held.confirmed && block.height >= held.coin.height);
         Some(Checkpoint { coin: held.coin, block: confirmed.unwrap_or(depth.tip) })
     }

@@ -137,3 +137,17 @@ fn every_kind_of_account_signs_messages() {
         assert!(bip322::verify(other.address(), "Hello, wörld", &signature).is_err());
     }
 }
+
+#[test]
+fn signing_can_be_repeated_after_a_trap_and_its_coin_stays_frozen_through_a_reorganisation() {
+    let (ic, wallet, account) = in_memory_wallet(config(), &[50_000]);
+    let [first, other] = [10_000, 20_000].map(|amount| ic.run(account.psbt(to(&throwaway_address(), amount))).unwrap());
+    assert_eq!(ic.run_until_trap(2, account.sign_psbt(first.clone(), limits())), None);
+    assert!(matches!(ic.run(account.sign_psbt(other, limits())), Err(Error::CoinUnavailable { .. })));
+    let signed = ic.run(account.sign_psbt(first, limits())).unwrap();
+    ic.run(wallet.reader().send(&psbt::finalize(signed).unwrap())).unwrap();
+    ic.mine(1);
+    assert_eq!(ic.run(account.balance()).unwrap().frozen, 0);
+    ic.reorg(1);
+    assert_eq!(ic.run(account.balance()).unwrap().frozen, 50_000);
+}

@@ -90,24 +90,31 @@ fn a_deposit_6_deep_with_a_rival_branch_4_deep_has_2_confirmations() {
 }
 
 #[test]
-fn watching_10000_addresses_costs_one_call_a_poll_and_a_budget_a_block() {
-    let inbox = Inbox::default();
-    let (ic, wallet, _) = in_memory_wallet(inbox.listen(config().watch_budget(4_000)), &[]);
-    let account = |number: u32| wallet.account(number.to_be_bytes(), Policy::P2wpkh).unwrap();
-    (0..10_000).for_each(|number| account(number).watch(1).unwrap());
+fn watching_10000_addresses_costs_one_call_a_poll() {
+    let (ic, wallet, _) = in_memory_wallet(Inbox::default().listen(config()), &[]);
+    (0..10_000u32).for_each(|number| wallet.account(number.to_be_bytes(), Policy::P2wpkh).unwrap().watch(1).unwrap());
     poll(&ic, &wallet);
     ic.take_calls();
     poll(&ic, &wallet);
     assert_eq!(ic.take_calls().len(), 1);
+}
 
-    for number in (0..10_000).step_by(500) {
+#[test]
+fn watched_accounts_take_turns_within_the_budget_of_a_block() {
+    let inbox = Inbox::default();
+    let (ic, wallet, _) = in_memory_wallet(inbox.listen(config().watch_budget(50)), &[]);
+    let account = |number: u32| wallet.account(number.to_be_bytes(), Policy::P2wpkh).unwrap();
+    (0..100).for_each(|number| account(number).watch(1).unwrap());
+    poll(&ic, &wallet);
+    ic.take_calls();
+    for number in (0..100).step_by(5) {
         ic.fund(account(number).address(), sats(5_000));
     }
     for _ in 0..3 {
         ic.mine(1);
         poll(&ic, &wallet);
         poll(&ic, &wallet);
-        assert!((4_002..=4_003).contains(&ic.take_calls().len()));
+        assert!((52..=53).contains(&ic.take_calls().len()));
     }
     assert_eq!(inbox.take().len(), 20, "every address has had its turn");
 }
@@ -151,4 +158,26 @@ fn an_alarm_rings_once_at_its_latest_setting_across_an_upgrade() {
 fn watching_with_nobody_to_tell_is_refused() {
     let (_, account) = in_memory(&[]);
     assert!(matches!(account.watch(1), Err(Error::InvalidRequest { .. })));
+}
+
+#[test]
+fn a_read_that_began_before_watching_credits_nothing_at_the_old_depth() {
+    let inbox = Inbox::default();
+    let (ic, wallet, account) = in_memory_wallet(inbox.listen(config()), &[50_000]);
+    let (balance, watching) = ic.run(futures_util::future::join(account.balance(), async { account.watch(5) }));
+    poll(&ic, &wallet);
+    assert_eq!((watching, balance.unwrap().incoming, inbox.take()), (Ok(()), 50_000, vec![]));
+}
+
+#[test]
+fn a_flood_of_small_coins_is_cut_off_and_hides_no_real_deposit() {
+    let inbox = Inbox::default();
+    let (ic, wallet, account) = in_memory_wallet(inbox.listen(config()), &[330; 20_500]);
+    let real = ic.fund(account.address(), sats(10_000));
+    ic.mine(1);
+    account.watch(1).unwrap();
+    poll(&ic, &wallet);
+    let events = inbox.take();
+    assert_eq!((events.len(), account.last_coins().len()), (20_000, 20_000));
+    assert!(events.iter().any(|event| matches!(event, Event::Deposit(deposit) if deposit.outpoint == real)));
 }

@@ -177,3 +177,24 @@ fn only_the_listed_and_the_prepaid_may_cause_work() {
     wallet.disallow(user);
     assert!(wallet.charge(user, 2 * billion).is_err() && wallet.allow(Principal::anonymous()).is_err());
 }
+
+#[test]
+fn a_payment_that_a_repeated_call_was_promised_is_not_given_up() {
+    let (ic, wallet, account) = in_memory_wallet(config(), &[100_000]);
+    let spend = to(&throwaway_address(), 10_000);
+    ic.fail_next(SIGN, Failure::Rejected);
+    let both = ic.run(futures_util::future::try_join_all([(); 2].map(|()| account.pay("key", spend.clone())))).unwrap();
+    assert!(both.iter().all(|payment| payment.state == PaymentState::Signing));
+    poll(&ic, &wallet);
+    assert_eq!(account.payment("key").unwrap().state, PaymentState::Sent);
+}
+
+#[test]
+fn a_large_payment_can_be_withdrawn_until_its_last_input_is_asked_for() {
+    for (round_trips, can_withdraw) in [(2, true), (3, true), (4, false)] {
+        let (ic, account) = in_memory(&[10_000; 40]);
+        let sweep = Spend::sweep(throwaway_address().to_string());
+        assert_eq!(ic.run_until_trap(round_trips, account.pay("key", sweep)), None);
+        assert_eq!(account.withdraw("key").is_ok(), can_withdraw);
+    }
+}

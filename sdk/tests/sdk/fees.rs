@@ -147,3 +147,27 @@ fn a_quote_signs_nothing_and_is_what_the_payment_then_costs() {
     assert!(account.cycles_for(16, 2).unwrap() >= quote.cycles);
     assert_eq!(ic.round_trips() - round_trips, 3);
 }
+
+#[test]
+fn the_limit_on_a_fee_holds_for_an_automatic_merge_and_for_bumps_of_a_cancellation() {
+    let (ic, wallet, account) = in_memory_wallet(config(), &[1_000; 1_800]);
+    account.queue("key", Spend::sweep(throwaway_address().to_string()).max_fee(sats(5_000))).unwrap();
+    poll(&ic, &wallet);
+    assert!(matches!(account.payment("key").unwrap().problem, Some(Error::FeeTooHigh { limit: 5_000, .. })));
+    assert_eq!(signatures(&ic), 0);
+
+    let (ic, account) = in_memory(&[100_000]);
+    ic.run(account.pay("key", to(&throwaway_address(), 1_000).max_fee(sats(284)))).unwrap();
+    ic.run(account.cancel("key")).unwrap();
+    assert!(matches!(ic.run(account.bump("key", None)), Err(Error::FeeTooHigh { limit: 284, .. })));
+}
+
+#[test]
+fn recipients_who_bear_the_fee_do_not_pay_for_earlier_payments() {
+    let (world, payee) = (World::new(), throwaway_address());
+    let account = world.funded(Policy::P2tr, &[100_000]);
+    world.pay(&account, "cheap", to(&throwaway_address(), 10_000).fee_rate(rate(1)));
+    let dear = world.pay(&account, "dear", to(&payee, 20_000).fee_from_recipients().fee_rate(rate(50)));
+    world.mine(1);
+    assert_eq!((dear.fee, world.holds(&payee)), (142 * 99, 20_000 - 142 * 50));
+}

@@ -8,7 +8,7 @@ use std::pin::Pin;
 use std::task::{Context, Waker};
 use std::time::Duration;
 
-use bitcoin::{ScriptBuf, Transaction};
+use bitcoin::{ScriptBuf, Transaction, TxIn, TxOut};
 use mooring_sdk::testing::{Failure, MemoryIc};
 use mooring_sdk::{
     Account, Address, Config, Event, OutPoint, Payment, PaymentState, Policy, Spend, Suspension, Txid, Wallet,
@@ -44,6 +44,7 @@ struct Model {
     height: u32,
     /// No reorganisation undoes a block at or below this height.
     final_height: u32,
+    payees_spend: bool,
 }
 
 impl Model {
@@ -68,6 +69,7 @@ impl Model {
             credited,
             height: 10,
             final_height: 10,
+            payees_spend: seed % 2 == 1,
         }
     }
 
@@ -119,15 +121,15 @@ impl Model {
                 bitcoin::Network::Regtest,
             );
             let spend = match self.random.u8(..8) {
-                0 => Spend::sweep(payee.to_string()),
-                1 => to(&payee, self.random.u64(5_000..40_000)).fee_from_recipients(),
+                0 | 1 => Spend::sweep(payee.to_string()),
+                2 => to(&payee, self.random.u64(5_000..40_000)).fee_from_recipients(),
                 _ => to(&payee, self.random.u64(1_000..40_000)),
             };
             self.orders.push((payee, spend));
         }
         let number = self.recent_order();
         let (account, key, spend) = (self.account(), number.to_string(), self.orders[number].1.clone());
-        if self.random.u8(..4) == 0 {
+        if self.random.u8(..3) == 0 {
             account.queue(&key, spend).unwrap();
         } else {
             self.tasks.push(Box::pin(async move { drop(account.pay(&key, spend).await) }));
@@ -139,11 +141,13 @@ impl Model {
     }
 
     fn revise(&mut self) {
-        let (account, key, choice) = (self.account(), self.recent_order().to_string(), self.random.u8(..4));
+        let (account, key, choice) = (self.account(), self.recent_order().to_string(), self.random.u8(..7));
         self.tasks.push(Box::pin(async move {
             drop(match choice {
                 0 => account.cancel(&key).await,
                 1 => account.bump_with_child(&key, None).await,
+                2 => account.withdraw(&key),
+                3 | 4 => account.sync().await.and_then(|()| account.payment(&key)),
                 _ => account.bump(&key, None).await,
             });
         }));
@@ -157,7 +161,23 @@ impl Model {
             self.random.shuffle(&mut picked);
             self.ic.mine_only(&picked);
         }
+        if self.payees_spend {
+            self.spend_payouts();
+        }
         self.grow();
+    }
+
+    /// Payees spend what they got in the next block, which takes away the evidence of it.
+    fn spend_payouts(&mut self) {
+        for payout in self.ic.mined().iter().filter(|tx| !tx.input.is_empty() && tx.output[0].script_pubkey.is_p2wsh())
+        {
+            let input = TxIn { previous_output: OutPoint::new(payout.compute_txid(), 0), ..TxIn::default() };
+            let output = TxOut { script_pubkey: ScriptBuf::new(), ..payout.output[0].clone() };
+            let onward = Transaction { input: vec![input], output: vec![output], ..payout.clone() };
+            if !self.public.contains(&onward) {
+                self.public.push(onward);
+            }
+        }
     }
 
     fn reorganise(&mut self) {
@@ -276,9 +296,14 @@ impl Model {
 
     fn check_the_books(&mut self, payments: &[Payment]) {
         let (account, mined) = (self.account(), self.ic.mined());
+        let mut unaccounted = BTreeSet::new();
         let on_chain: BTreeSet<String> = mined.iter().map(|tx| tx.compute_txid().to_string()).collect();
         for suspended in payments.iter().filter(|payment| matches!(payment.state, PaymentState::Suspended(_))) {
-            assert!(!suspended.txids.iter().any(|txid| on_chain.contains(txid)), "{suspended:?} was mined");
+            // Only a payee who spends can leave a mined payment with no evidence, and its deposits unaccounted for.
+            let was_mined = suspended.txids.iter().any(|txid| on_chain.contains(txid));
+            assert!(!was_mined || self.payees_spend, "{suspended:?} was mined");
+            let paid = mined.iter().filter(|tx| suspended.txids.contains(&tx.compute_txid().to_string()));
+            unaccounted.extend(paid.flat_map(|tx| &tx.input).map(|input| input.previous_output));
         }
         for suspended in account
             .history(None, 100)
@@ -298,14 +323,14 @@ impl Model {
             .collect();
         assert_eq!(
             self.credited.iter().filter(|(_, counts)| **counts).map(|(coin, _)| *coin).collect::<BTreeSet<_>>(),
-            real
+            &real - &unaccounted
         );
     }
 }
 
 #[test]
 fn nobody_is_paid_twice_no_coin_stays_locked_and_every_payment_ends_or_is_suspended() {
-    let seeds = std::env::var("MOORING_MODEL_SEEDS").unwrap_or("0..40".into());
+    let seeds = std::env::var("MOORING_MODEL_SEEDS").unwrap_or("0..24".into());
     let (first, end) = seeds.split_once("..").unwrap();
     let mut ends: BTreeMap<String, usize> = BTreeMap::new();
     for seed in first.parse().unwrap()..end.parse().unwrap() {

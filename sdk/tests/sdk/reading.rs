@@ -45,7 +45,11 @@ fn all_2500_coins_are_seen_once_at_one_tip_while_blocks_arrive() {
 fn a_listing_starts_again_when_its_token_expires() {
     let (ic, wallet, account) = in_memory_wallet(config(), &[1_000; 2_500]);
     ic.mine(1);
-    let reorg_once = |reply| (reply == 0).then(|| ic.reorg(1)).unwrap_or_default();
+    let reorg_once = |reply| {
+        if reply == 0 {
+            ic.reorg(1);
+        }
+    };
     let listing = run_with(&ic, wallet.reader().utxos(account.address(), 0), reorg_once).unwrap();
     assert_eq!((listing.coins().len(), listing.tip().height), (2_500, 13));
     let never_still = run_with(&ic, wallet.reader().utxos(account.address(), 0), |_| ic.reorg(1));
@@ -115,4 +119,12 @@ fn each_network_gets_its_canister_and_its_cycles() {
     let (ic, _, account) = in_memory_wallet(config().bitcoin_canister(other), &[]);
     ic.run(account.sync()).unwrap();
     assert!(ic.take_calls().iter().all(|call| call.canister == other));
+}
+
+#[test]
+fn an_account_over_the_page_limit_is_freed_by_raising_it() {
+    let (ic, _, account) = in_memory_wallet(config().page_limit(1), &[1_000; 1_001]);
+    assert!(matches!(ic.run(account.balance()), Err(Error::LimitExceeded { limit: 1, .. })));
+    let account = ic.install(config().page_limit(2)).unwrap().account("main", Policy::P2tr).unwrap();
+    assert_eq!(ic.run(account.balance()).unwrap().confirmed, 1_001_000);
 }

@@ -182,3 +182,84 @@ fn cancelling_a_suspended_payment_frees_the_coins_that_a_bump_added() {
     world.mine(6);
     assert_eq!((account.payment("key").unwrap().state, world.holds(&payee)), (payment.state, 0));
 }
+
+#[test]
+fn a_payment_that_is_older_than_its_parent_is_unmined_with_it() {
+    let (world, payee) = (World::new(), throwaway_address());
+    let account = world.funded(Policy::P2tr, &[100_000]);
+    account.queue("child", Spend::sweep(payee.to_string())).unwrap();
+    let parent = world.pay(&account, "parent", to(&payee, 10_000));
+    world.follow();
+    world.node.mine_only(&[world.node.transaction(txid(&parent)).unwrap()]).unwrap();
+    world.follow();
+    world.node.reorg(1).unwrap();
+    world.follow();
+    world.ic.run(account.sync()).unwrap();
+    let states = || ["parent", "child"].map(|key| account.payment(key).unwrap().state);
+    world.mine_empty(7);
+    assert_eq!(states(), [PaymentState::Sent; 2]);
+    world.mine(6);
+    assert_eq!((states(), world.holds(account.address())), ([PaymentState::Settled; 2], 0));
+}
+
+#[test]
+fn a_reorganisation_past_finality_reopens_the_children_too() {
+    let (ic, _, account) = in_memory_wallet(config(), &[100_000]);
+    let payee = throwaway_address();
+    for key in ["parent", "child"] {
+        ic.run(account.pay(key, to(&payee, 10_000))).unwrap();
+    }
+    ic.mine(6);
+    ic.run(account.sync()).unwrap();
+    assert_eq!(account.payment("child").unwrap().state, PaymentState::Settled);
+    ic.reorg(6);
+    ic.run(account.sync()).unwrap();
+    assert_eq!(account.payment("child").unwrap().state, PaymentState::Sent);
+    ic.run(account.pay("next", to(&payee, 10_000))).unwrap();
+    ic.mine(1);
+    assert_eq!(ic.balance(&payee), sats(30_000));
+}
+
+#[test]
+fn a_long_suspension_costs_nothing_and_ends_when_the_coin_comes_back() {
+    for mined_with_the_deposit in [false, true] {
+        let (ic, wallet, account) = in_memory_wallet(config(), &[100_000]);
+        let (deposit, payee) = (ic.mined(), throwaway_address());
+        ic.run(account.pay("key", to(&payee, 10_000))).unwrap();
+        ic.reorg(1);
+        for (blocks, idle) in [(0, false), (143, false), (1, true)] {
+            (0..blocks).for_each(|_| ic.mine_only(&[]));
+            poll(&ic, &wallet);
+            assert_eq!(wallet.is_idle(), idle);
+            assert_eq!(account.payment("key").unwrap().state, PaymentState::Suspended(Suspension::InputsVanished));
+        }
+        if mined_with_the_deposit {
+            ic.mine(1)
+        } else {
+            ic.mine_only(&deposit)
+        }
+        assert!(ic.run(account.pay("other", to(&payee, 95_000))).is_err(), "the coin is still the payment's");
+        for blocks in [0, 6] {
+            ic.mine(blocks);
+            poll(&ic, &wallet);
+        }
+        assert_eq!((account.payment("key").unwrap().state, ic.balance(&payee)), (PaymentState::Settled, sats(10_000)));
+    }
+}
+
+#[test]
+fn a_payment_of_unknown_version_does_not_show_its_failed_cancellation() {
+    let (ic, wallet, account) = in_memory_wallet(config(), &[100_000]);
+    let payee = wallet.account("payee", Policy::P2tr).unwrap();
+    ic.run(account.pay("key", Spend::sweep(payee.address().to_string()))).unwrap();
+    let bumped = ic.run(account.bump("key", None)).unwrap();
+    ic.run(account.cancel("key")).unwrap();
+    ic.mine_only(&ic.take_sent()[1..2]);
+    ic.run(payee.pay("onward", Spend::sweep(throwaway_address().to_string()))).unwrap();
+    for blocks in [1, 6] {
+        ic.mine(blocks);
+        poll(&ic, &wallet);
+    }
+    let settled = account.payment("key").unwrap();
+    assert_eq!((settled.state, settled.txid, settled.payouts), (PaymentState::Settled, None, bumped.payouts));
+}

@@ -2,11 +2,13 @@
 //!
 //! The fixtures are never rewritten. A new format gets a new one from `write_fixture`, beside the old.
 
+use std::cell::Cell;
 use std::fmt::Write;
+use std::rc::Rc;
 use std::time::Duration;
 
 use candid::Principal;
-use mooring_sdk::ic_stable_structures::Memory;
+use mooring_sdk::ic_stable_structures::{Memory, VectorMemory};
 use mooring_sdk::runtime::Runtime;
 use mooring_sdk::testing::{Failure, MemoryIc};
 use mooring_sdk::{Account, Config, Error, Event, Network, PaymentState, Policy, Spend, Wallet};
@@ -121,4 +123,45 @@ fn another_network_key_or_format_is_refused_and_changes_nothing() {
         .insert(vec![0], vec![2]);
     let newer = ic.stable_memory().borrow().clone();
     refuses(&newer, config(), "format 2");
+}
+
+/// Counts the bytes read and written.
+#[derive(Clone, Default)]
+struct Counting(VectorMemory, Rc<Cell<usize>>);
+
+impl Memory for Counting {
+    fn size(&self) -> u64 {
+        self.0.size()
+    }
+
+    fn grow(&self, pages: u64) -> i64 {
+        self.0.grow(pages)
+    }
+
+    fn read(&self, offset: u64, into: &mut [u8]) {
+        self.1.update(|bytes| bytes + into.len());
+        self.0.read(offset, into);
+    }
+
+    fn write(&self, offset: u64, from: &[u8]) {
+        self.1.update(|bytes| bytes + from.len());
+        self.0.write(offset, from);
+    }
+}
+
+#[test]
+fn storing_deposits_takes_work_in_proportion_to_their_number() {
+    let [few, many] = [1_000, 4_000].map(|deposits| {
+        let (ic, memory) = (MemoryIc::new(), Counting::default());
+        let wallet = Wallet::open(Inbox::default().listen(config()), memory.clone(), Rc::new(ic.clone())).unwrap();
+        ic.run(wallet.ready()).unwrap();
+        let account = wallet.account("main", Policy::P2tr).unwrap();
+        account.watch(1).unwrap();
+        ic.fund_many(account.address(), &vec![sats(330); deposits]);
+        ic.mine(1);
+        ic.run(wallet.tick());
+        assert_eq!(account.last_coins().len(), deposits);
+        memory.1.get() / deposits
+    });
+    assert!(many < 2 * few, "bytes for each deposit: {few} among few, {many} among many");
 }

@@ -131,7 +131,8 @@ fn damaged_input_is_refused_without_a_trap() {
     let (ic, wallet, account) = in_memory_wallet(config(), &[100_000]);
     let signature = STANDARD.decode(&ic.run(account.sign_message("text")).unwrap()[3..]).unwrap();
     let unsigned = ic.run(account.psbt(to(&throwaway_address(), 1_000))).unwrap();
-    let signed = ic.run(account.sign_psbt(unsigned, Limits::new(Amount::MAX, Amount::MAX))).unwrap().serialize();
+    let signed =
+        ic.run(account.sign_psbt(unsigned.clone(), Limits::new(Amount::MAX, Amount::MAX))).unwrap().serialize();
     let key = outside_key().x_only_public_key().0;
     let template = format!("tr({key},{{and_v(v:pk(@canister),after(9)),multi_a(2,@canister,{key})}})");
     let (mut random, mut refused) = (fastrand::Rng::with_seed(3), 0);
@@ -145,7 +146,9 @@ fn damaged_input_is_refused_without_a_trap() {
         let forged = mutate(&signature, &mut random);
         assert_eq!(bip322::verify(account.address(), "text", &STANDARD.encode(&forged)).is_ok(), forged == signature);
         if let Ok(psbt) = psbt::parse(mutate(&signed, &mut random)) {
-            assert!(ic.run(account.sign_psbt(psbt.clone(), Limits::new(Amount::MAX, Amount::MAX))).is_err());
+            // The coin is frozen for all but the transaction that was signed.
+            let signing = ic.run(account.sign_psbt(psbt.clone(), Limits::new(Amount::MAX, Amount::MAX)));
+            assert!(signing.is_err() || psbt.unsigned_tx == unsigned.unsigned_tx);
             refused += usize::from(psbt::finalize(psbt).is_err());
         }
     }

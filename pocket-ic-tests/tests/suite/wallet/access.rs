@@ -8,9 +8,6 @@ use wallet::{History, Kind, Payment, PaymentState, Result};
 
 use super::user::*;
 
-/// Less than the cheapest call to the Bitcoin canister and its reply would add to a refused call.
-const CYCLES_PER_REFUSAL: u128 = 20_000_000;
-
 #[test]
 fn every_method_refuses_strangers_and_the_anonymous_principal() -> std::result::Result<(), Error> {
     let devnet = Devnet::start()?;
@@ -42,16 +39,27 @@ fn every_method_refuses_strangers_and_the_anonymous_principal() -> std::result::
     let interface = include_str!("../../../../examples/wallet/wallet.did");
     assert_eq!(calls.len(), interface.matches(") -> (").count(), "a method is missing from this test");
 
+    // Lets the timer of the installation run out.
+    (0..10).for_each(|_| devnet.step());
     let memory = devnet.ic().get_stable_memory(wallet.id());
     for (method, arguments, refusal) in calls {
-        let insider = if refusal == NotController { identity("alice") } else { owner() };
         let arguments = arguments.unwrap();
-        for caller in [Principal::anonymous(), identity("stranger"), identity("former"), insider] {
+        let decode = |reply: Vec<u8>| candid::decode_one::<Result<Reserved>>(&reply).unwrap();
+        let is_query =
+            interface.lines().any(|line| line.starts_with(&format!("  {method} :")) && line.ends_with("query;"));
+        for outsider in
+            [Principal::anonymous(), identity("stranger"), identity("former")].map(|who| wallet.as_caller(who))
+        {
             let cycles = wallet.cycles();
-            let reply = wallet.as_caller(caller).update_raw(method, arguments.clone())?;
-            assert_eq!(candid::decode_one::<Result<Reserved>>(&reply).unwrap(), Err(refusal.clone()), "{method}");
-            assert!(cycles - wallet.cycles() < CYCLES_PER_REFUSAL, "{method}");
+            let turned_away = outsider.update_raw(method, arguments.clone()).unwrap_err().to_string();
+            assert!(turned_away.contains("only a controller") && wallet.cycles() == cycles, "{method}: {turned_away}");
+            if is_query {
+                assert_eq!(decode(outsider.query_raw(method, arguments.clone())?), Err(NotAllowed), "{method}");
+            }
         }
+        // Somebody with the other role gets past the inspection, as a canister would, and meets the method's own guard.
+        let insider = if refusal == NotController { identity("alice") } else { owner() };
+        assert_eq!(decode(wallet.as_caller(insider).update_raw(method, arguments)?), Err(refusal), "{method}");
     }
     assert!(memory == devnet.ic().get_stable_memory(wallet.id()), "a refused call stored something");
     alice.reconcile();

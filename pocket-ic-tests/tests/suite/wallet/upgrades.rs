@@ -63,7 +63,7 @@ fn an_upgrade_to_another_network_or_key_is_refused() -> Result<(), Error> {
 
 /// The fixture is never rewritten. A new format gets a new one from `write_fixture`, beside it.
 #[test]
-#[ignore = "the format is not frozen yet"]
+
 fn the_first_stored_format_opens() -> Result<(), Error> {
     let devnet = Devnet::start()?;
     let wallet = install(&devnet);
