@@ -91,6 +91,13 @@ impl<T> BlockTree<T> {
         self.find(&tip.hash()).unwrap_or_else(|| self.push(Some(parent), Node::new(tip, data)))
     }
 
+    /// Makes room for `additional` blocks. Otherwise the index grows in steps, each of which visits every block.
+    pub fn reserve(&mut self, additional: usize) {
+        self.nodes.reserve(additional);
+        let nodes = &self.nodes;
+        self.by_hash.reserve(additional, |&id| bucket(&nodes[id as usize].hash));
+    }
+
     /// The block that all others descend from.
     pub fn root(&self) -> NodeId {
         NodeId(0)
