@@ -97,7 +97,7 @@ impl Config {
             max_reply_blocks: 100,
             max_next_headers: 100,
             single_block_height: facts.single_block_height,
-            block_cache_bytes: 32 << 20,
+            block_cache_bytes: 16 << 20,
             min_chain_work: facts.min_chain_work,
             warnings: Vec::new(),
         }

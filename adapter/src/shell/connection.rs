@@ -1,29 +1,28 @@
 //! The task that moves one peer's bytes.
 
-use super::hub::Hub;
+use super::{hub::Hub, inbound};
 use crate::{
     config::Endpoint,
     network::NETWORKS,
     protocol::{Hangup, PeerId},
-    wire::{self, Envelope, MAX_HEADERS, Message, WireError},
+    wire::{self, WireError},
 };
 use bitcoin::Network;
 use bytes::Bytes;
 use mooring_chain::{Height, Timestamp};
 use std::{io, sync::Arc, time::Duration};
 use tokio::{
-    io::{AsyncBufReadExt, AsyncRead, AsyncReadExt, AsyncWriteExt, BufReader, BufWriter},
-    net::tcp::{ReadHalf, WriteHalf},
+    io::{AsyncWriteExt, BufWriter},
+    net::tcp::WriteHalf,
     runtime::Handle,
     sync::{OwnedSemaphorePermit, Semaphore, mpsc},
-    task::{self, AbortHandle, JoinSet},
+    task::{AbortHandle, JoinSet},
 };
 
 /// Above all the transactions that we may hold, since a peer may ask for them at once.
 const MAX_BACKLOG_BYTES: usize = 24 << 20;
 /// Charged on top of each frame, so that a peer that pings and never reads is dropped after a few thousand.
 const FRAME_OVERHEAD: usize = 1024;
-const READ_BUFFER_BYTES: usize = 64 << 10;
 const PROBE_TIMEOUT: Duration = Duration::from_secs(2);
 
 type Queued = (Bytes, OwnedSemaphorePermit);
@@ -85,7 +84,7 @@ async fn converse(
     tokio::select! {
         biased;
         never = writing => never,
-        reason = read(hub, peer, reader) => reason,
+        reason = inbound::receive(hub, peer, reader) => reason,
     }
 }
 
@@ -100,50 +99,6 @@ async fn write(writer: WriteHalf<'_>, mut frames: mpsc::UnboundedReceiver<Queued
     Ok(())
 }
 
-async fn read(hub: &Arc<Hub>, peer: PeerId, reader: ReadHalf<'_>) -> Hangup {
-    let mut reader = BufReader::with_capacity(READ_BUFFER_BYTES, reader);
-    if !reader.fill_buf().await.is_ok_and(|first| !first.is_empty()) {
-        return Hangup::Rebuffed;
-    }
-    loop {
-        let message = match read_message(&mut reader, hub.network).await {
-            Ok(message) => message,
-            Err(reason) => return reason,
-        };
-        if let Message::Headers(headers) = &message
-            && headers.len() == MAX_HEADERS
-        {
-            hub.with(|protocol, now| protocol.anticipate(peer, headers, now));
-            task::yield_now().await;
-        }
-        hub.with(|protocol, now| protocol.received(peer, message, now));
-        // Buffered messages do not count against the task's budget, and a flood of them must not starve other peers.
-        task::coop::consume_budget().await;
-    }
-}
-
-async fn read_message(reader: &mut (impl AsyncRead + Unpin), network: Network) -> Result<Message, Hangup> {
-    let mut envelope = [0; Envelope::BYTES];
-    reader.read_exact(&mut envelope).await.map_err(broken)?;
-    let envelope = Envelope::parse(&envelope, network)?;
-    let length = envelope.payload_length();
-    let (mut payload, mut rest) = (Vec::with_capacity(length), reader.take(length as u64));
-    while payload.len() < length {
-        if rest.read_buf(&mut payload).await.map_err(broken)? == 0 {
-            return Err(Hangup::Closed);
-        }
-    }
-    if !envelope.is_heavy() {
-        return Ok(envelope.open(payload.into())?);
-    }
-    let opened = task::spawn_blocking(|| envelope.open(payload.into())).await;
-    Ok(opened.map_err(|error| Hangup::Broken(error.to_string()))??)
-}
-
-fn broken(error: io::Error) -> Hangup {
-    if error.kind() == io::ErrorKind::UnexpectedEof { Hangup::Closed } else { Hangup::Broken(error.to_string()) }
-}
-
 /// Bitcoin Core hangs up on another network's greeting without a word, so this tries the greeting of each.
 async fn find_network(hub: &Arc<Hub>, endpoint: &Endpoint) -> Option<Network> {
     let mut probes = JoinSet::new();
@@ -152,7 +107,7 @@ async fn find_network(hub: &Arc<Hub>, endpoint: &Endpoint) -> Option<Network> {
         probes.spawn(tokio::time::timeout(PROBE_TIMEOUT, async move {
             let mut stream = hub.dialler.connect(&endpoint).await.ok()?;
             stream.write_all(&wire::frame(network, wire::version(Height::GENESIS, Timestamp::default()))).await.ok()?;
-            read_message(&mut stream, network).await.ok().map(|_| network)
+            inbound::read_frame(&mut stream, network).await.ok().map(|_| network)
         }));
     }
     probes.join_all().await.into_iter().flatten().flatten().next()

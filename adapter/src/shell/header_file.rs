@@ -4,7 +4,11 @@
 //! repairs it. That covers a write torn by `kill -9` or by a power cut too.
 
 use super::StartError;
-use bitcoin::{Network, block::Header, consensus};
+use bitcoin::{
+    Network,
+    block::Header,
+    consensus::{self, Encodable},
+};
 use prometheus::IntCounter;
 use std::{
     fs::{self, File, TryLockError},
@@ -88,7 +92,7 @@ impl HeaderFile {
         let (mut synced_at, mut synced_length) = (Instant::now(), 0);
         while open {
             match batches.recv_timeout(SYNC_INTERVAL) {
-                Ok(headers) => unwritten.extend(headers.iter().flat_map(|header| seal(consensus::serialize(header)))),
+                Ok(headers) => headers.iter().for_each(|header| push_record(&mut unwritten, header)),
                 Err(error) => open = error == RecvTimeoutError::Timeout,
             }
             let due = !open || synced_at.elapsed() >= SYNC_INTERVAL;
@@ -131,12 +135,20 @@ fn lock(directory: &Path, path: &Path) -> io::Result<File> {
 }
 
 fn preamble(network: Network) -> Vec<u8> {
-    seal([&MAGIC[..], &FORMAT_VERSION.to_le_bytes(), &network.magic().to_bytes()].concat())
+    let mut bytes = [&MAGIC[..], &FORMAT_VERSION.to_le_bytes(), &network.magic().to_bytes()].concat();
+    seal(&mut bytes, 0);
+    bytes
 }
 
-fn seal(mut bytes: Vec<u8>) -> Vec<u8> {
-    bytes.extend(crc32fast::hash(&bytes).to_le_bytes());
-    bytes
+fn push_record(bytes: &mut Vec<u8>, header: &Header) {
+    let start = bytes.len();
+    header.consensus_encode(bytes).expect("writing to a vector cannot fail");
+    seal(bytes, start);
+}
+
+/// Appends the checksum of the bytes from `start` on.
+fn seal(bytes: &mut Vec<u8>, start: usize) {
+    bytes.extend_from_slice(&crc32fast::hash(&bytes[start..]).to_le_bytes());
 }
 
 /// The next `N` bytes, if they are all there and end in their own checksum.

@@ -1,6 +1,6 @@
 //! The protocol behind a lock, with its actions carried out.
 
-use super::{connection::Connection, dial::Dialler};
+use super::{connection::Connection, dial::Dialler, inbound::Checkers};
 use crate::{
     Status,
     metrics::Metrics,
@@ -22,6 +22,7 @@ pub struct Hub {
     runtime: Handle,
     pub network: Network,
     pub dialler: Dialler,
+    pub checkers: Checkers,
     pub metrics: Metrics,
 }
 
@@ -41,7 +42,7 @@ impl Hub {
         runtime: Handle,
     ) -> Self {
         let state = Mutex::new(State { protocol, connections: HashMap::new(), store });
-        Self { state, started: Instant::now(), runtime, network, dialler, metrics }
+        Self { state, started: Instant::now(), runtime, network, dialler, checkers: Checkers::new(), metrics }
     }
 
     /// Lets `event` at the protocol, and starts what that calls for. Nothing in here waits for I/O.

@@ -8,6 +8,7 @@ mod dial;
 mod grpc;
 mod header_file;
 mod hub;
+mod inbound;
 mod listen;
 mod logging;
 mod scrape;

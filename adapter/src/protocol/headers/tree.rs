@@ -10,6 +10,10 @@ use std::ops;
 
 /// A stranger's branch must have as much work as the best chain had this many blocks ago.
 const MAX_FORK_LAG: u32 = 2016;
+/// Growing the index of a million headers takes about as long as the replica waits for a reply. So a tree that turns
+/// out to be large gets room for decades of mainnet at once. What is not used stays untouched.
+const LARGE: usize = 10_000;
+const ROOM_FOR_LARGE: usize = 1_800_000;
 
 /// A header without its parent's hash, which the tree has already.
 pub struct Stored {
@@ -158,6 +162,9 @@ impl HeaderTree {
             let span = |upper: NodeId, lower: NodeId| self[upper].height().above(self[lower].height());
             let jump = if span(parent, once) == span(once, twice) { twice } else { parent };
             self.jumps.push(jump);
+            if self.len() == LARGE {
+                self.tree.reserve(ROOM_FOR_LARGE);
+            }
         }
         if tip.chain_work() > self[self.best].chain_work() {
             self.best = id;
