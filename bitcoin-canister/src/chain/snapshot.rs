@@ -97,9 +97,7 @@ impl Chain {
     /// How far the best chain agrees with the heaviest chain of headers. Above that it is about to be undone, and
     /// has no confirmations however long it is.
     fn undisputed_height(&self) -> Height {
-        let (tree, mut ours) = (self.window.tree(), self.window.best());
-        let heavier = |a: NodeId, b: NodeId| if tree[b].chain_work() > tree[a].chain_work() { b } else { a };
-        let mut theirs = tree.ids().fold(ours, heavier);
+        let (tree, mut ours, mut theirs) = (self.window.tree(), self.window.best(), self.window.heaviest());
         while ours != theirs {
             let higher = if tree[ours].height() > tree[theirs].height() { &mut ours } else { &mut theirs };
             *higher = tree[*higher].parent().expect("all branches meet at the anchor");

@@ -105,6 +105,12 @@ impl Window {
         self.best
     }
 
+    /// The block with most work behind it, applied or not. Of equals, the best block or else the one known first.
+    pub fn heaviest(&self) -> NodeId {
+        let heavier = |a: NodeId, b: NodeId| if self.tree[b].chain_work() > self.tree[a].chain_work() { b } else { a };
+        self.tree.ids().fold(self.best, heavier)
+    }
+
     /// The block must be applied.
     pub fn applied(&self, id: NodeId) -> Applied {
         self[id].applied().expect("the block is applied")
@@ -184,14 +190,14 @@ impl Window {
 
     /// Asks again for shelved blocks whose branch now leads, and keeps the number of bare headers within its limit.
     pub fn tidy(&mut self) {
-        let prospects = self.prospects();
-        let mut bare: Vec<_> = self.tree.ids().filter(|&id| !self[id].is_applied()).collect();
-        for &id in &bare {
-            if prospects[id.index()] > self.tree[self.best].chain_work() {
-                self.set_body(id, Body::Announced);
-            }
+        // Only one branch, or too many leading ones would shelve each other in turn for ever.
+        let leading = self.tree.ancestors(self.heaviest()).take_while(|&id| !self[id].is_applied());
+        for id in leading.collect::<Vec<_>>() {
+            self.set_body(id, Body::Announced);
         }
+        let mut bare: Vec<_> = self.tree.ids().filter(|&id| !self[id].is_applied()).collect();
         if bare.len() > MAX_BARE_HEADERS {
+            let prospects = self.prospects();
             // A parent ranks before its children, so what stays is connected.
             let rank = |id: NodeId| (Reverse(prospects[id.index()]), id);
             let first_dropped = rank(*bare.select_nth_unstable_by_key(MAX_BARE_HEADERS, |&id| rank(id)).1);

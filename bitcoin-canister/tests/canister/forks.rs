@@ -200,3 +200,22 @@ fn a_shelved_fork_is_fetched_again_when_it_leads() {
         assert_eq!(paid, [owner as u32]);
     }
 }
+
+/// Each fork has a block and a header whose block never comes. The source sends the lowest blocks that are not named.
+#[test]
+fn more_leading_forks_than_the_store_holds_do_not_stop_syncing() {
+    for (forks, blocks_per_reply) in [(34, 1), (200, 100)] {
+        let mut world = World::new();
+        let mut node = Node::new(&world, 144);
+        let forks: Vec<_> = (0..forks).map(|_| world.extend(GENESIS, 2)).collect();
+        let real = world.extend(GENESIS, 5);
+        node.take(complete(&world, &[], &forks.concat()));
+        let walk: Vec<_> = forks.iter().map(|fork| fork[0]).chain(real.clone()).collect();
+        for _ in 0..100 {
+            let (_, named) = node.held();
+            let lacking = walk.iter().copied().filter(|&block| !named.contains(&world.hash(block)));
+            node.take(complete(&world, &lacking.take(blocks_per_reply).collect::<Vec<_>>(), &[]));
+        }
+        assert_eq!(node.best(), world.hash(real[4]), "{} forks", forks.len());
+    }
+}
