@@ -5,6 +5,7 @@ mod canister_input;
 mod devnet;
 mod escrow;
 mod hello;
+mod interfaces;
 mod payroll;
 mod real_chain;
 mod relay;

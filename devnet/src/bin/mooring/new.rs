@@ -15,7 +15,7 @@ const FILES: [(&str, &str); 8] = [
     (".gitignore", "/target\n/.icp/cache\n"),
     ("icp.yaml", include_str!("../../../template/icp.yaml")),
     ("{{name}}.did", include_str!("../../../../examples/hello/hello.did")),
-    ("src/lib.rs", "{{canister}}"),
+    ("src/lib.rs", include_str!("../../../../examples/hello/src/lib.rs")),
     ("tests/bitcoin.rs", include_str!("../../../template/tests/bitcoin.rs")),
 ];
 
@@ -32,7 +32,6 @@ pub fn write_project(options: &NewOptions) -> Result<Report> {
     let values = [
         ("{{name}}", name.clone()),
         ("{{crate}}", name.replace('-', "_")),
-        ("{{canister}}", canister_source().to_owned()),
         ("{{profiles}}", test_profiles().to_owned()),
         ("{{sdk}}", dependency(options, "sdk")?),
         ("{{devnet}}", dependency(options, "devnet")?),
@@ -59,12 +58,6 @@ fn dependency(options: &NewOptions, crate_folder: &str) -> Result<String> {
     let path = path
         .with_context(|| format!("Mooring's source is not in {source:?}; name it with --git URL or --path FOLDER"))?;
     Ok(format!("path = {}", json!(path.to_str().with_context(|| format!("{path:?} is not UTF-8"))?)))
-}
-
-/// The example, less the unit tests that end it.
-fn canister_source() -> &'static str {
-    let source = include_str!("../../../../examples/hello/src/lib.rs");
-    source.split_once("\n#[cfg(test)]").map_or(source, |(canister, _)| canister)
 }
 
 /// The settings that make Mooring's own tests quick, which end its manifest.
