@@ -77,18 +77,18 @@ fn manage(memory: DefaultMemoryImpl) -> MemoryManager<DefaultMemoryImpl> {
     MemoryManager::init(memory)
 }
 
-/// Has the IC drop update calls from users who are not controllers, are not [allowed](Wallet::allow) and have prepaid
-/// nothing. Otherwise the canister pays for each such message, up to four billion cycles, before any guard runs.
+/// Has the IC drop update calls from users who are neither controllers nor [allowed](Wallet::allow). Otherwise the
+/// canister pays for each such message, up to four billion cycles, before any guard runs.
 ///
 /// It defines `canister_inspect_message`. That does not see queries or calls from canisters, and runs on one node only,
-/// so every method still needs its guard.
+/// so every method still needs its guard. A canister with prepaid users writes its own, which also limits their
+/// arguments' size, and [charges](Wallet::charge) them for each message.
 #[macro_export]
 macro_rules! refuse_strangers {
     () => {
         #[::ic_cdk::inspect_message]
         fn refuse_strangers() {
-            let (caller, wallet) = (::ic_cdk::api::msg_caller(), $crate::wallet());
-            if $crate::controllers_only().is_err() && !wallet.is_allowed(caller) && wallet.credit(caller) == 0 {
+            if $crate::controllers_only().is_err() && !$crate::wallet().is_allowed(::ic_cdk::api::msg_caller()) {
                 ::ic_cdk::trap("only a controller of this canister, or a user whom one has allowed, may call it");
             }
             ::ic_cdk::api::accept_message();

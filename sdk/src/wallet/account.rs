@@ -105,6 +105,8 @@ impl Account {
     /// Reports each deposit, those already there included, as an [`Event`](crate::Event) once it has `confirmations`
     /// (1 to 144). That number then also decides which of the account's coins are confirmed.
     ///
+    /// While the account holds 20,000 coins or more, deposits under 10,000 sat are not reported.
+    ///
     /// Watching outlives upgrades. The account is read once now, and from then on at new blocks, within
     /// [`Config::watch_budget`](crate::Config::watch_budget).
     pub fn watch(&self, confirmations: u32) -> Result<()> {

@@ -9,9 +9,9 @@ use bitcoin::{Amount, EcdsaSighashType, OutPoint, Psbt, TapSighashType, TxIn, Tx
 use miniscript::psbt::{PsbtInputExt, PsbtOutputExt};
 use miniscript::{DefiniteDescriptorKey, Descriptor};
 
-use super::Account;
 use super::ledger::Ledger;
 use super::store::tables;
+use super::{Account, Resource};
 use crate::build::Builder;
 use crate::build::fee::FeeRule;
 use crate::error::at_most;
@@ -58,9 +58,12 @@ impl Account {
         let claimed = spent_outputs(&psbt)?;
         let template = self.input_template()?;
         let ways = self.ways_to_sign(&template)?;
+        // Else a call that fails could unfreeze the coins that another has just signed for.
+        let txid = psbt.unsigned_tx.compute_txid();
+        let _signing = self.wallet.lock(Resource::Psbt(self.id, txid))?;
         self.refresh().await?;
         let signed_for = |txin: &TxIn| self.wallet.store().get(tables::COSIGNED, txin.previous_output);
-        let is_repeat = psbt.unsigned_tx.input.iter().find_map(signed_for) == Some(psbt.unsigned_tx.compute_txid());
+        let is_repeat = psbt.unsigned_tx.input.iter().find_map(signed_for) == Some(txid);
         let (own, spent) = self.edit(|ledger| ledger.commit_to(&psbt, claimed, limits, ways.len()))?;
 
         let jobs: Vec<(usize, &Sighash)> =

@@ -69,6 +69,8 @@ struct Shared {
 enum Resource {
     Driver,
     Payment(record::PaymentId),
+    #[cfg(feature = "psbt")]
+    Psbt(book::AccountId, bitcoin::Txid),
 }
 
 /// Released when dropped, which the IC also does when it cleans up after a trap.

@@ -190,13 +190,15 @@ impl Ledger<'_> {
     /// A coin that shows up again, after a reorganisation deeper than finality or a long suspension, is still its
     /// payment's. That payment is followed again, and so are those that spent its change.
     fn reopen_payments_of(&mut self, coin: OutPoint) {
+        let mut coins = vec![coin];
         let maker = self.store().get(tables::SIGNED, (self.account.id, coin.txid));
         if let Some(record) =
             maker.and_then(|id| self.closed(id)).filter(|record| matches!(record.stage, Stage::Parked(_)))
         {
+            coins.extend(record.versions.iter().filter_map(Version::change));
             self.reopen(record);
         }
-        let mut coins = vec![coin];
+
         while let Some(coin) = coins.pop() {
             if let Some(record) = self.store().get(tables::SPENT, coin).and_then(|id| self.closed(id))
                 && record.mined_version().is_none_or(|mined| mined.draft.outpoints().any(|input| input == coin))

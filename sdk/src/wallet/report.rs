@@ -18,7 +18,8 @@ use crate::build::{Draft, Order};
 #[derive(CandidType, Clone, Copy, Debug, Default, Deserialize, Eq, PartialEq)]
 #[non_exhaustive]
 pub struct Balance {
-    /// All coins of the address at the tip, as `bitcoind`'s `scantxoutset` would count them.
+    /// All coins of the address at the tip, as `bitcoind`'s `scantxoutset` would count them; except that past 20,000
+    /// coins, new ones under 10,000 sat are left out until others have been spent.
     pub total: u64,
     /// Free, and with the account's confirmations.
     pub confirmed: u64,

@@ -9,6 +9,7 @@ use super::evidence::Evidence;
 use super::ledger::Ledger;
 use super::record::{Checkpoint, Inclusion, PaymentId, Record, Stage, Suspension, Version};
 use super::store::tables;
+use crate::build::Rest;
 use crate::{Error, Result};
 
 /// The blocks after which a payment whose coins are gone is no longer read for: about a day.
@@ -47,6 +48,7 @@ impl Ledger<'_> {
             }
             let stage = self.stage(record, sightings.get(&id).copied(), evidence);
             let checkpoint = self.checkpoint(record).or(record.checkpoint);
+            let is_hopeless = self.is_hopeless(record);
             let record = self.record(id)?;
             record.checkpoint = checkpoint;
             if record.stage != stage || record.waiting_since > evidence.tip.height {
@@ -57,9 +59,7 @@ impl Ledger<'_> {
                     record.enter(Stage::Withdrawn)
                 }
                 Stage::Queued => record.requeue(),
-                Stage::Suspended(reason @ (Suspension::InputsVanished | Suspension::OutcomeUnknown))
-                    if evidence.tip.height >= record.waiting_since + PARK_AFTER =>
-                {
+                Stage::Suspended(reason) if is_hopeless && evidence.tip.height >= record.waiting_since + PARK_AFTER => {
                     self.release(id)?;
                     self.record(id)?.enter(Stage::Parked(reason));
                 }
@@ -68,6 +68,17 @@ impl Ledger<'_> {
         }
         self.report_lost_deposits();
         Ok(())
+    }
+
+    /// Whether only the return of a lost coin could end the payment's suspension.
+    fn is_hopeless(&self, record: &Record) -> bool {
+        let Stage::Suspended(reason) = record.stage else { return false };
+        let takes_new_coins = record.order.rest == Rest::Change && record.order.options.coins.is_none();
+        let lacks_coins =
+            matches!(record.problem, Some(Error::InsufficientFunds { .. } | Error::CoinUnavailable { .. }));
+        // The fate of an open parent is its child's too, and until then the child must keep the parent's change reserved.
+        (reason != Suspension::CannotRebuild || lacks_coins && !takes_new_coins)
+            && self.parents(record.claimed()).all(|(parent, _)| !parent.is_open())
     }
 
     /// The payments that the evidence shows to be mined.

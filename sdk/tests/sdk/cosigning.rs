@@ -151,3 +151,11 @@ fn signing_can_be_repeated_after_a_trap_and_its_coin_stays_frozen_through_a_reor
     ic.reorg(1);
     assert_eq!(ic.run(account.balance()).unwrap().frozen, 50_000);
 }
+
+#[test]
+fn one_transaction_is_not_signed_by_two_calls_at_once() {
+    let (ic, account) = in_memory(&[50_000]);
+    let unsigned = ic.run(account.psbt(to(&throwaway_address(), 10_000))).unwrap();
+    let both = ic.run(futures_util::future::join_all([(); 2].map(|()| account.sign_psbt(unsigned.clone(), limits()))));
+    assert!(matches!(both[..], [Ok(_), Err(Error::Busy)]));
+}

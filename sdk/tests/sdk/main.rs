@@ -10,6 +10,7 @@ mod reading;
 mod reorgs;
 mod spending;
 mod stored_format;
+mod suspensions;
 mod typed_input;
 mod vectors;
 mod world;

@@ -221,33 +221,6 @@ fn a_reorganisation_past_finality_reopens_the_children_too() {
 }
 
 #[test]
-fn a_long_suspension_costs_nothing_and_ends_when_the_coin_comes_back() {
-    for mined_with_the_deposit in [false, true] {
-        let (ic, wallet, account) = in_memory_wallet(config(), &[100_000]);
-        let (deposit, payee) = (ic.mined(), throwaway_address());
-        ic.run(account.pay("key", to(&payee, 10_000))).unwrap();
-        ic.reorg(1);
-        for (blocks, idle) in [(0, false), (143, false), (1, true)] {
-            (0..blocks).for_each(|_| ic.mine_only(&[]));
-            poll(&ic, &wallet);
-            assert_eq!(wallet.is_idle(), idle);
-            assert_eq!(account.payment("key").unwrap().state, PaymentState::Suspended(Suspension::InputsVanished));
-        }
-        if mined_with_the_deposit {
-            ic.mine(1)
-        } else {
-            ic.mine_only(&deposit)
-        }
-        assert!(ic.run(account.pay("other", to(&payee, 95_000))).is_err(), "the coin is still the payment's");
-        for blocks in [0, 6] {
-            ic.mine(blocks);
-            poll(&ic, &wallet);
-        }
-        assert_eq!((account.payment("key").unwrap().state, ic.balance(&payee)), (PaymentState::Settled, sats(10_000)));
-    }
-}
-
-#[test]
 fn a_payment_of_unknown_version_does_not_show_its_failed_cancellation() {
     let (ic, wallet, account) = in_memory_wallet(config(), &[100_000]);
     let payee = wallet.account("payee", Policy::P2tr).unwrap();
