@@ -63,8 +63,8 @@ impl Tip {
         let (mut times, mut start, mut regular_bits) = ([0; MEDIAN_SPAN], newest, None);
         for age in 0..known_times.max(period_start + 1) {
             let header = headers.next()?;
-            if age < known_times {
-                times[age] = header.time;
+            if let Some(time) = times[..known_times].get_mut(age) {
+                *time = header.time;
             }
             if age <= period_start {
                 start = header;
