@@ -116,7 +116,7 @@ fn select(devnet: &Devnet, wallet: Canister, table: &mut Table) -> Result<()> {
 /// The instructions that `work` costs the canister, page charges included: in all, and in its dearest message.
 fn measure(devnet: &Devnet, canister: Canister, work: impl FnOnce() -> Result<()>) -> Result<(u64, u64)> {
     let replica = embedded_replica()?.ok_or("only the embedded replica counts instructions: unset POCKET_IC_BIN")?;
-    let usage = || replica.take_usage(devnet.ic().instance_id, canister.id()).ok_or("no such canister");
+    let usage = || replica.take_usage(devnet.ic().instance_id(), canister.id()).ok_or("no such canister");
     usage()?;
     work()?;
     Ok(usage().map(|usage| (usage.charged, usage.dearest_message))?)
