@@ -32,7 +32,7 @@ pub fn write_project(options: &NewOptions) -> Result<Report> {
     let values = [
         ("{{name}}", name.clone()),
         ("{{crate}}", name.replace('-', "_")),
-        ("{{profiles}}", test_profiles().to_owned()),
+        ("{{profiles}}", test_profiles()),
         ("{{sdk}}", dependency(options, "sdk")?),
         ("{{devnet}}", dependency(options, "devnet")?),
     ];
@@ -60,8 +60,9 @@ fn dependency(options: &NewOptions, crate_folder: &str) -> Result<String> {
     Ok(format!("path = {}", json!(path.to_str().with_context(|| format!("{path:?} is not UTF-8"))?)))
 }
 
-/// The settings that make Mooring's own tests quick, which end its manifest.
-fn test_profiles() -> &'static str {
-    let manifest = include_str!("../../../../Cargo.toml");
-    manifest[manifest.find("[profile.dev]").expect("the manifest has a dev profile")..].trim_end()
+/// The settings that make Mooring's own tests quick, which end its manifest. A project does not compile the Bitcoin
+/// canister natively, and cargo would warn of a setting for it.
+fn test_profiles() -> String {
+    let lines = include_str!("../../../../Cargo.toml").lines().skip_while(|line| *line != "[profile.dev]");
+    lines.filter(|line| !line.starts_with("mooring-bitcoin-canister")).collect::<Vec<_>>().join("\n")
 }
