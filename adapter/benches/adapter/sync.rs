@@ -33,7 +33,7 @@ pub fn scripted() {
     let transactions: Vec<_> = (0..3000).map(|number| transaction(number, 430)).collect();
     let chain = Chain::regtest().grow_with(200, &transactions);
     let hashes: Vec<_> = (0..=200).map(|height| chain.hash(height)).collect();
-    blocks("200 blocks of 1.5 MB", Server::of(&Node::new(Conduct::Honest, chain)).address, &hashes);
+    blocks("200 blocks of 1.5 MB", Server::of(&Node::new(Conduct::Honest, chain)).address, hashes[200], &hashes);
 }
 
 pub fn bitcoind() {
@@ -50,9 +50,10 @@ pub fn bitcoind() {
         small.extend(node.mine(1000).unwrap());
     }
     print_heading();
-    headers("12,151 headers", node.p2p_addr(), node.tip().unwrap());
-    blocks("40 blocks of 1 MB", node.p2p_addr(), &large);
-    blocks("3,000 empty blocks", node.p2p_addr(), &small[small.len() - 3001..]);
+    let tip = node.tip().unwrap();
+    headers("12,151 headers", node.p2p_addr(), tip);
+    blocks("40 blocks of 1 MB", node.p2p_addr(), tip, &large);
+    blocks("3,000 empty blocks", node.p2p_addr(), tip, &small[small.len() - 3001..]);
 }
 
 /// From the start of the adapter, with the header cache on.
@@ -67,12 +68,11 @@ fn headers(what: &str, peer: SocketAddr, tip: BlockHash) {
 }
 
 /// From the first request until a gRPC client has all blocks above `chain[0]`.
-fn blocks(what: &str, peer: SocketAddr, chain: &[BlockHash]) {
+fn blocks(what: &str, peer: SocketAddr, peers_tip: BlockHash, chain: &[BlockHash]) {
     let tip = chain[chain.len() - 1];
     let adapter = || {
         let running = Running::with_nodes(Network::Regtest, &[peer]);
-        running.wait_until("the headers are there", || running.adapter.status().headers >= chain.len());
-        thread::sleep(Duration::from_millis(500));
+        running.wait_for_tip(peers_tip);
         let mut follower = Follower::at(chain[0]).advancing();
         timed(|| {
             while !follower.has(tip) {
