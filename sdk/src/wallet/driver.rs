@@ -178,7 +178,11 @@ impl Account {
     }
 
     async fn follow_chain(&self) -> Result<()> {
-        self.sync().await?;
+        // A flood of coins must not hold payments up: over the page limit, they are made from the coins last seen.
+        let synced = self.sync().await;
+        if !matches!(synced, Ok(()) | Err(Error::LimitExceeded { .. })) {
+            return synced;
+        }
         let estimate = if self.ledger().needs_estimate() { Some(self.wallet.fee_rate().await?) } else { None };
         let retry_at = self.wallet.retry_at();
         self.edit(|ledger| {
@@ -194,7 +198,8 @@ impl Account {
             }
             ledger.book.served = ledger.depth.map(|depth| depth.tip.hash).filter(|_| all_served);
             Ok(())
-        })
+        })?;
+        synced
     }
 }
 

@@ -122,6 +122,22 @@ fn each_network_gets_its_canister_and_its_cycles() {
 }
 
 #[test]
+fn a_queued_payment_is_made_from_the_coins_last_seen_when_a_flood_passes_the_page_limit() {
+    let (ic, wallet, account) = in_memory_wallet(config().page_limit(1), &[50_000]);
+    ic.run(account.sync()).unwrap();
+    for _ in 0..1_000 {
+        ic.fund(account.address(), sats(330));
+    }
+    ic.mine(1);
+    let payee = offline_script(mooring_sdk::Policy::P2wpkh);
+    account.queue("payout", to(payee.address(), 40_000)).unwrap();
+    poll(&ic, &wallet);
+    ic.mine(1);
+    assert!(matches!(ic.run(account.sync()), Err(Error::LimitExceeded { .. })));
+    assert_eq!(ic.balance(payee.address()), sats(40_000));
+}
+
+#[test]
 fn an_account_over_the_page_limit_is_freed_by_raising_it() {
     let (ic, _, account) = in_memory_wallet(config().page_limit(1), &[1_000; 1_001]);
     assert!(matches!(ic.run(account.balance()), Err(Error::LimitExceeded { limit: 1, .. })));
