@@ -1,13 +1,10 @@
 //! Stops and upgrades.
 
-use std::io::{Read, Write};
-
-use flate2::{Compression, read::GzDecoder, write::GzEncoder};
 use mooring_devnet::{Devnet, Error, identity, throwaway_address};
-use pocket_ic::common::rest::BlobCompression;
 use wallet::{Init, Kind, Network, Payment, PaymentState};
 
 use super::user::*;
+use crate::support::{load_fixture, save_fixture};
 
 #[test]
 fn a_send_pays_once_with_a_stop_and_upgrade_begun_at_each_round_in_turn() -> Result<(), Error> {
@@ -67,10 +64,7 @@ fn an_upgrade_to_another_network_or_key_is_refused() -> Result<(), Error> {
 fn the_first_stored_format_opens() -> Result<(), Error> {
     let devnet = Devnet::start()?;
     let wallet = install(&devnet);
-    let mut memory = vec![];
-    GzDecoder::new(&include_bytes!("format-1.gz")[..]).read_to_end(&mut memory).unwrap();
-    wallet.stop()?;
-    devnet.ic().set_stable_memory(wallet.id(), memory, BlobCompression::NoCompression);
+    load_fixture(&devnet, wallet, include_bytes!("format-1.gz"));
     wallet.upgrade(&MODULE, settings())?;
 
     let alice = wallet.as_caller(identity("alice"));
@@ -89,7 +83,6 @@ fn write_fixture() -> Result<(), Error> {
     alice.publish("send", ("to self", transfer(Kind::P2tr, &[(&alice.address(Kind::P2wpkh), 10_000)])));
     devnet.mine(6)?;
     alice.await_state("to self", PaymentState::Settled);
-    let file = std::fs::File::create(std::env::temp_dir().join("wallet-format.gz")).unwrap();
-    GzEncoder::new(file, Compression::best()).write_all(&devnet.ic().get_stable_memory(alice.wallet.id())).unwrap();
+    save_fixture(&devnet, alice.wallet, "wallet-format.gz");
     Ok(())
 }

@@ -3,12 +3,15 @@
 use std::cell::Cell;
 use std::sync::LazyLock;
 
-use bitcoin::{Address, Amount, FeeRate, TxOut, Txid};
+use bitcoin::Address;
 use candid::CandidType;
 use candid::utils::ArgumentEncoder;
 use mooring_devnet::{Canister, Devnet, Module, identity};
 use serde::de::DeserializeOwned;
 use wallet::{Balance, History, Init, Kind, Network, Payment, PaymentState, Recipient, Result, Transfer};
+
+pub use crate::support::txid;
+use crate::support::{audit, deposit};
 
 pub const KINDS: [Kind; 3] = [Kind::P2pkh, Kind::P2wpkh, Kind::P2tr];
 pub static MODULE: LazyLock<Module> = LazyLock::new(|| Module::build("wallet").unwrap());
@@ -24,10 +27,6 @@ pub fn install(devnet: &Devnet) -> Canister<'_> {
 pub fn transfer(from: Kind, to: &[(&Address, u64)]) -> Transfer {
     let to = to.iter().map(|(address, amount)| Recipient { address: address.to_string(), amount: *amount });
     Transfer { from, to: to.collect(), fee_rate: None }
-}
-
-pub fn txid(payment: &Payment) -> Txid {
-    payment.txid.as_ref().unwrap_or_else(|| panic!("no txid in {payment:?}")).parse().unwrap()
 }
 
 pub struct User<'a> {
@@ -55,13 +54,7 @@ impl<'a> User<'a> {
     }
 
     pub fn fund(&self, kind: Kind, coins: &[u64]) {
-        let script = self.address(kind).script_pubkey();
-        let outputs: Vec<_> = coins
-            .iter()
-            .map(|&value| TxOut { value: Amount::from_sat(value), script_pubkey: script.clone() })
-            .collect();
-        self.devnet.node().pay_many(&outputs, FeeRate::from_sat_per_vb_u32(2)).unwrap();
-        self.devnet.mine(1).unwrap();
+        deposit(self.devnet, &self.address(kind), coins);
         self.deposited.set(self.deposited.get() + coins.iter().sum::<u64>());
     }
 
@@ -93,16 +86,7 @@ impl<'a> User<'a> {
         }
         let history: History = self.query("history", (None::<u64>,)).unwrap();
         for payment in history.payments.iter().filter(|payment| payment.state != PaymentState::Failed) {
-            assert!(matches!(payment.state, PaymentState::Settled | PaymentState::Cancelled), "{payment:?}");
-            assert!(node.confirmations(txid(payment)).unwrap() >= Some(6));
-            let mined = node.transaction(txid(payment)).unwrap();
-            for payout in payment.payouts.iter().filter(|payout| payout.amount > 0) {
-                let output = &mined.output[payout.vout.unwrap() as usize];
-                assert_eq!(output.script_pubkey, self.devnet.address(&payout.address).unwrap().script_pubkey());
-                assert_eq!(output.value.to_sat(), payout.amount);
-                accounted += payout.amount;
-            }
-            accounted += payment.fee;
+            accounted += audit(self.devnet, payment);
         }
         assert_eq!((accounted, history.next), (self.deposited.get(), None));
     }
