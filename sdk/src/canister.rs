@@ -96,11 +96,6 @@ macro_rules! refuse_strangers {
     };
 }
 
-#[doc(hidden)]
-pub fn all_stable_memory() -> DefaultMemoryImpl {
-    DefaultMemoryImpl::default()
-}
-
 /// A guard that admits the canister's controllers: `#[update(guard = "controllers_only")]`.
 ///
 /// It never admits the anonymous principal, which anyone can use, even if that is a controller.

@@ -34,6 +34,8 @@ pub struct Deal {
     pub state: State,
     pub payouts_made: u32,
     pub payouts_left: u32,
+    /// By role.
+    pub calls_left: [u32; 3],
     pub watch_until: Option<u64>,
 }
 
@@ -61,6 +63,7 @@ impl Deal {
             state: State::Open,
             payouts_made: 0,
             payouts_left: PREPAID_PAYOUTS,
+            calls_left: [PREPAID_CALLS; 3],
             watch_until: Some(deadline + dispute_period + LATE_PERIOD),
         })
     }
@@ -68,6 +71,12 @@ impl Deal {
     pub fn role_of(&self, caller: Principal) -> Option<Role> {
         let roles = [(self.buyer, Role::Buyer), (self.terms.seller, Role::Seller), (self.terms.arbiter, Role::Arbiter)];
         roles.into_iter().find(|(party, _)| *party == caller).map(|(_, role)| role)
+    }
+
+    /// Takes one of the calls that were prepaid for `caller`, if they have any left.
+    pub fn take_call(&mut self, caller: Principal) -> bool {
+        let left = self.role_of(caller).map(|role| &mut self.calls_left[role as usize]);
+        left.filter(|left| **left > 0).map(|left| *left -= 1).is_some()
     }
 
     /// The name of the deal's account and of its alarm.

@@ -3,17 +3,16 @@
 use std::cell::Cell;
 
 use candid::Principal;
+use candid::utils::ArgumentDecoder;
 use ic_cdk::api::{self, msg_caller};
 use ic_cdk::{init, inspect_message, post_upgrade, query, update};
-use mooring_sdk::{Account, Config, Event, wallet};
+use mooring_sdk::{Account, Config, Event, stable_memory, wallet};
 
 use crate::deal::Role::{self, Arbiter, Buyer, Seller};
 use crate::deal::{Deal, NANOS, require};
 use crate::store;
 use crate::types::*;
 
-/// Two reads of the Bitcoin canister for each of 144 blocks, and the hourly alarm.
-const CYCLES_PER_DAY: u128 = 20_000_000_000;
 const MAX_ARGUMENT_BYTES: usize = 2_000;
 
 thread_local! {
@@ -27,7 +26,7 @@ fn init(settings: Init) {
     CONFIRMATIONS.set(settings.confirmations.unwrap_or(6));
     MAX_OPEN_DEALS.set(settings.max_open_deals.unwrap_or(500));
     let config = Config::new(settings.network, settings.key_name).confirmations(CONFIRMATIONS.get());
-    mooring_sdk::start(config.watch_budget(2 * MAX_OPEN_DEALS.get().max(500)).on_event(on_event), store::memory(0));
+    mooring_sdk::start(config.watch_budget(2 * MAX_OPEN_DEALS.get().max(500)).on_event(on_event), stable_memory(0));
 }
 
 #[post_upgrade]
@@ -37,20 +36,34 @@ fn post_upgrade(settings: Init) {
     store::get(store::last_id());
 }
 
-/// Turns strangers away before the canister pays for their messages. Calls from canisters skip this, and one replica
-/// could too, so each method checks its caller as well.
+/// The canister pays for each message from a user, so it admits only those that will be paid for: not one that would
+/// trap, nor a query made as an update. Calls from canisters skip this, so each method checks its caller as well.
 #[inspect_message]
 fn inspect_message() {
     let (caller, argument) = (msg_caller(), api::msg_arg_data());
     if argument.len() > MAX_ARGUMENT_BYTES {
         api::trap("the arguments are over the limit of 2,000 bytes");
     }
-    let deal = candid::de::IDLDeserialize::new(&argument).and_then(|mut values| values.get_value()).ok();
-    let is_party = deal.and_then(store::get).is_some_and(|deal| deal.role_of(caller).is_some());
-    if !(is_party || wallet().is_allowed(caller) || wallet().credit(caller) > 0 || is_controller()) {
-        api::trap("the caller is no party to this deal, is not on the owner's list and has prepaid nothing");
+    if !is_controller() && !wallet().is_allowed(caller) {
+        let deal = match api::msg_method_name().as_str() {
+            "open" => {
+                decode::<(Terms,)>(argument);
+                None
+            }
+            "rule" => store::get(decode::<(u64, u64)>(argument).0),
+            "verify" | "release" | "refund" | "dispute" | "extend" => store::get(decode::<(u64,)>(argument).0),
+            _ => api::trap("the caller is not on the owner's list, and may not make this an update call"),
+        };
+        if !deal.is_some_and(|mut deal| deal.take_call(caller)) && wallet().credit(caller) < CYCLES_PER_CALL {
+            api::trap("the caller is not on the owner's list, and has no credit and no prepaid call for this deal");
+        }
     }
     api::accept_message();
+}
+
+/// Traps wherever a method's own decoding would.
+fn decode<T: for<'a> ArgumentDecoder<'a>>(argument: Vec<u8>) -> T {
+    candid::utils::decode_args_with_skipping_quota::<10_000, T>(argument)
 }
 
 /// Controllers: puts `user` on the list of those whose deals the canister pays for, or takes them off it.
@@ -71,6 +84,7 @@ fn prepay(user: Principal) -> Result<u128> {
 /// Those on the list or with credit: opens a deal, with the caller as its buyer.
 #[update]
 fn open(terms: Terms) -> Result<Status> {
+    pay_for_call(None);
     let mut deal = Deal::new(store::last_id() + 1, msg_caller(), terms, api::time())?;
     let account = deal.account()?;
     start_watching(&account, true, deal.terms.deadline - now() + deal.terms.dispute_period + LATE_PERIOD)?;
@@ -78,13 +92,19 @@ fn open(terms: Terms) -> Result<Status> {
     Ok(deal.status(&account))
 }
 
-/// The three parties: the deal. Make it an update call before you rely on it, since one replica answers a query.
+/// The three parties: the deal, on one replica's word.
 #[query]
 fn deal(id: u64) -> Result<Status> {
     let deal = store::get(id).ok_or(Error::NoSuchDeal)?;
     only_if(deal.role_of(msg_caller()).is_some())?;
     let account = deal.account()?;
     Ok(deal.status(&account))
+}
+
+/// The three parties: the deal, on the whole subnet's word. Call this before you rely on it.
+#[update]
+fn verify(id: u64) -> Result<Status> {
+    change(id, &[Buyer, Seller, Arbiter], |_, _| Ok(()))
 }
 
 /// The buyer: gives the seller the price, also during a dispute.
@@ -130,32 +150,36 @@ fn rule(id: u64, to_seller: u64) -> Result<Status> {
     })
 }
 
-/// The buyer or the seller, on the list or with credit: buys a decided deal another week's watch and three payouts.
+/// The buyer or the seller, on the list or with credit: buys a decided deal another week, and its calls and payouts anew.
 #[update]
 fn extend(id: u64) -> Result<Status> {
     change(id, &[Buyer, Seller], |deal, account| {
         in_state(deal, matches!(deal.state, State::Decided { .. }))?;
         start_watching(account, deal.watch_until.is_none(), LATE_PERIOD)?;
         (deal.watch_until, deal.payouts_left) = (Some(now() + LATE_PERIOD), PREPAID_PAYOUTS);
+        deal.calls_left = [PREPAID_CALLS; 3];
         Ok(())
     })
 }
 
-/// Whatever happened to a deal, the answer is the same: see what is due.
+/// Whatever happened to a deal, the answer is to see what is due. Its alarm makes one look do for many events.
 fn on_event(event: Event) {
-    let name = match event {
-        Event::Deposit(deposit) | Event::DepositRestored(deposit) => deposit.name,
-        Event::Payment { name, .. } | Event::Alarm { name } => name,
-        _ => return,
-    };
-    if let Some(mut deal) = Deal::id_in(&name).and_then(store::get) {
-        let account = deal.account().expect("its account was made when it was opened");
-        save(&mut deal, &account);
+    let look_soon = |name| wallet().set_alarm(name, 0).expect("the wallet has an event handler");
+    match event {
+        Event::Deposit(coin) | Event::DepositRestored(coin) if coin.amount.to_sat() >= MIN_COIN => look_soon(coin.name),
+        Event::Payment { name, .. } => look_soon(name),
+        Event::Alarm { name } => {
+            let mut deal = Deal::id_in(&name).and_then(store::get).expect("each alarm is a deal's");
+            let account = deal.account().expect("its account was made when it was opened");
+            save(&mut deal, &account);
+        }
+        _ => {}
     }
 }
 
-/// The only way to change a deal: `who` may, timeouts come first, and a refusal stores nothing.
+/// The only way to change a deal: `who` may, timeouts come first, and a refusal stores none of it.
 fn change(id: u64, who: &[Role], how: impl Fn(&mut Deal, &Account) -> Result<()>) -> Result<Status> {
+    pay_for_call(store::get(id));
     let mut deal = store::get(id).ok_or(Error::NoSuchDeal)?;
     only_if(deal.role_of(msg_caller()).is_some_and(|role| who.contains(&role)))?;
     let account = deal.account()?;
@@ -173,13 +197,22 @@ fn save(deal: &mut Deal, account: &Account) {
     store::put(deal);
 }
 
-/// Charges the caller for watching so many seconds and for the payouts.
+/// Out of the deal's prepaid calls, or else the caller's credit. A canister with neither has paid to send its call.
+fn pay_for_call(mut deal: Option<Deal>) {
+    match deal.take_if(|deal| deal.take_call(msg_caller())) {
+        Some(deal) => store::put(&deal),
+        None => drop(wallet().charge(msg_caller(), CYCLES_PER_CALL)),
+    }
+}
+
+/// Charges the caller for watching so many seconds, for the payouts and for the parties' calls.
 fn start_watching(account: &Account, takes_a_place: bool, seconds: u64) -> Result<()> {
     if takes_a_place && store::watched_deals() >= u64::from(MAX_OPEN_DEALS.get()) {
         return Err(Error::TooManyDeals(MAX_OPEN_DEALS.get()));
     }
     let payouts = u128::from(PREPAID_PAYOUTS) * account.cycles_for(MAX_COINS as u32, 2)?;
-    wallet().charge(msg_caller(), payouts + u128::from(seconds.div_ceil(DAY)) * CYCLES_PER_DAY)?;
+    let calls = 3 * u128::from(PREPAID_CALLS) * CYCLES_PER_CALL;
+    wallet().charge(msg_caller(), payouts + calls + u128::from(seconds.div_ceil(DAY)) * CYCLES_PER_DAY)?;
     Ok(account.watch(CONFIRMATIONS.get())?)
 }
 

@@ -2,8 +2,9 @@
 
 use std::cell::RefCell;
 
-use mooring_sdk::ic_stable_structures::memory_manager::{MemoryId, MemoryManager, VirtualMemory};
+use mooring_sdk::ic_stable_structures::memory_manager::VirtualMemory;
 use mooring_sdk::ic_stable_structures::{DefaultMemoryImpl, StableBTreeMap, StableBTreeSet};
+use mooring_sdk::stable_memory;
 
 use crate::deal::Deal;
 
@@ -11,15 +12,10 @@ type Memory = VirtualMemory<DefaultMemoryImpl>;
 
 mooring_sdk::storable!(Deal, format = 1);
 
+// Memory 0 is the SDK's.
 thread_local! {
-    static MEMORIES: MemoryManager<DefaultMemoryImpl> = MemoryManager::init(mooring_sdk::all_stable_memory());
-    static DEALS: RefCell<StableBTreeMap<u64, Deal, Memory>> = RefCell::new(StableBTreeMap::init(memory(1)));
-    static WATCHED: RefCell<StableBTreeSet<u64, Memory>> = RefCell::new(StableBTreeSet::init(memory(2)));
-}
-
-/// Memory 0 is the SDK's.
-pub fn memory(id: u8) -> Memory {
-    MEMORIES.with(|memories| memories.get(MemoryId::new(id)))
+    static DEALS: RefCell<StableBTreeMap<u64, Deal, Memory>> = RefCell::new(StableBTreeMap::init(stable_memory(1)));
+    static WATCHED: RefCell<StableBTreeSet<u64, Memory>> = RefCell::new(StableBTreeSet::init(stable_memory(2)));
 }
 
 pub fn get(id: u64) -> Option<Deal> {

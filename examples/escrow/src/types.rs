@@ -16,6 +16,12 @@ pub const MIN_COIN: u64 = 1_000;
 pub const MAX_COINS: usize = 10;
 /// The payouts that opening or extending a deal pays for.
 pub const PREPAID_PAYOUTS: u32 = 3;
+/// The update calls of each party that opening a deal pays for.
+pub const PREPAID_CALLS: u32 = 50;
+/// The price of an update call, refused or not.
+pub const CYCLES_PER_CALL: u128 = 100_000_000;
+/// The price of watching a deal for a day: reading it at 144 blocks, and its hourly alarm.
+pub const CYCLES_PER_DAY: u128 = 30_000_000_000;
 /// How long an address is still watched after the decision, or after `extend`.
 pub const LATE_PERIOD: u64 = 7 * DAY;
 /// Whatever the clock says, a deal is decided about this many blocks before its recovery path opens.
@@ -120,7 +126,7 @@ pub struct Status {
     pub watched: bool,
 }
 
-/// Why a call was refused. It then changed nothing.
+/// Why a call was refused. It is still paid for, and changed nothing else.
 #[derive(CandidType, Clone, Debug, Deserialize, Eq, PartialEq)]
 pub enum Error {
     /// The caller may not call this method, or not for this deal.

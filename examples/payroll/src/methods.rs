@@ -5,11 +5,10 @@ use std::cell::Cell;
 use candid::Principal;
 use ic_cdk::api::{self, msg_caller};
 use ic_cdk::{init, inspect_message, post_upgrade, query, update};
-use mooring_sdk::{Account, Amount, Config, Spend, wallet};
+use mooring_sdk::{Account, Amount, Config, Spend, stable_memory, wallet};
 
 use crate::plan::{MIN_COIN, Plan};
 use crate::runs::{self, NANOS};
-use crate::store;
 use crate::types::*;
 
 thread_local! {
@@ -24,7 +23,7 @@ fn init(settings: Init) {
     }
     EMPLOYER.set(Some(settings.employer));
     let config = Config::new(settings.network, settings.key_name).confirmations(settings.confirmations.unwrap_or(6));
-    mooring_sdk::start(config.on_event(|_| advance()), store::memory(0));
+    mooring_sdk::start(config.on_event(|_| advance()), stable_memory(0));
 }
 
 #[post_upgrade]
@@ -70,11 +69,12 @@ async fn set_schedule(schedule: Schedule) -> Result<()> {
     Ok(())
 }
 
-/// The employer: stops runs from starting. Paydays go on coming, and stay owed.
+/// The employer: stops runs from starting, and returns the first period that is held back. Earlier ones may have been
+/// signed, and go on. Paydays go on coming, and stay owed.
 #[update]
-async fn pause() -> Result<()> {
+async fn pause() -> Result<u64> {
     runs::pause(&employers_treasury().await?);
-    Ok(())
+    Ok(runs::progress().next_period)
 }
 
 /// The employer: pays all that is owed, and goes on.

@@ -2,12 +2,20 @@
 
 use candid::{Principal, Reserved, encode_args};
 use escrow::Error::{Bitcoin, Invalid, NoSuchDeal, NotAllowed, TooManyDeals};
-use escrow::{DAY, HOUR, Init, LATE_PERIOD, MIN_PRICE, Result, Status, Terms};
-use mooring_devnet::{Devnet, identity, owner};
+use escrow::{
+    CYCLES_PER_CALL, CYCLES_PER_DAY, DAY, HOUR, Init, LATE_PERIOD, MIN_PRICE, PREPAID_CALLS, Result, Status, Terms,
+};
+use mooring_devnet::{Canister, Devnet, identity, owner};
 use mooring_sdk::Error::{InvalidRequest, NotPrepaid, WrongNetwork};
 
 use super::deal::*;
 use crate::support::*;
+
+/// Open calls hold cycles back, so this lets them end, with the clock standing still.
+fn cycles_at_rest<const N: usize>(devnet: &Devnet, canisters: [Canister; N]) -> [u128; N] {
+    (0..20).for_each(|_| devnet.round());
+    canisters.map(|canister| canister.cycles())
+}
 
 #[test]
 fn every_method_refuses_strangers_the_anonymous_principal_and_the_wrong_party() -> Outcome {
@@ -20,11 +28,12 @@ fn every_method_refuses_strangers_the_anonymous_principal_and_the_wrong_party() 
     assert!(canister.update::<Result<()>>("allow", (Principal::anonymous(), true))?.is_err());
 
     let id = || encode_args((deal.id,));
-    let calls: [(_, _, &[&str]); 9] = [
+    let calls: [(_, _, &[&str]); 10] = [
         ("allow", encode_args((identity("stranger"), true)), &["buyer"]),
         ("prepay", encode_args((identity("stranger"),)), &[]),
         ("open", encode_args((terms(&devnet),)), &[]),
         ("deal", id(), &["owner", "outsider"]),
+        ("verify", id(), &["owner", "outsider"]),
         ("release", id(), &["owner", "outsider", "seller", "arbiter"]),
         ("refund", id(), &["owner", "outsider", "buyer", "arbiter"]),
         ("dispute", id(), &["owner", "outsider", "arbiter"]),
@@ -34,16 +43,19 @@ fn every_method_refuses_strangers_the_anonymous_principal_and_the_wrong_party() 
     let interface = include_str!("../../../../examples/escrow/escrow.did");
     assert_eq!(calls.len(), interface.matches(") -> (").count(), "a method is missing from this test");
 
+    let calls = calls.map(|(method, arguments, insiders)| (method, arguments.unwrap(), insiders));
     // Lets the timer finish with the deposit's block.
     steps(&devnet, 20);
-    let memory = devnet.ic().get_stable_memory(canister.id());
-    for (method, arguments, insiders) in calls {
-        let arguments = arguments.unwrap();
-        assert_turned_away(canister, method, &arguments, "no party to this deal");
+    let (before, memory) = (deal.status(), devnet.ic().get_stable_memory(canister.id()));
+    for (method, arguments, _) in calls.clone() {
+        assert_turned_away(canister, method, &arguments, "not on the owner's list");
         match (method, proxy.call::<Result<Reserved>>(canister, method, &arguments, 0).unwrap_err()) {
             ("prepay", Bitcoin(InvalidRequest { .. })) | ("open", Bitcoin(NotPrepaid { .. })) => {}
             (_, refusal) => assert_eq!(refusal, NotAllowed, "{method}"),
         }
+    }
+    assert!(memory == devnet.ic().get_stable_memory(canister.id()), "a stranger's call stored something");
+    for (method, arguments, insiders) in calls {
         for insider in insiders {
             let reply = canister.as_caller(identity(insider)).update_raw(method, arguments.clone())?;
             assert_eq!(candid::decode_one::<Result<Reserved>>(&reply).unwrap(), Err(NotAllowed), "{insider} {method}");
@@ -53,7 +65,7 @@ fn every_method_refuses_strangers_the_anonymous_principal_and_the_wrong_party() 
         assert_eq!(canister.as_caller(caller).query::<Result<Status>>("deal", (deal.id,))?, Err(NotAllowed));
     }
     assert_eq!(canister.update::<Result<Status>>("release", (deal.id + 1,))?, Err(NoSuchDeal));
-    assert!(memory == devnet.ic().get_stable_memory(canister.id()), "a refused call stored something");
+    assert_eq!(deal.call("arbiter", "verify"), Ok(before));
     assert_eq!(deal.reconcile(), [0, 0, PRICE]);
     Ok(())
 }
@@ -71,7 +83,8 @@ fn a_buyer_who_is_not_on_the_list_prepays_more_than_the_deal_costs() -> Outcome 
     prepay(1_000_000_000).unwrap();
     let refusal = buyer.update::<Result<Status>>("open", (terms(&devnet),))?;
     let Err(Bitcoin(NotPrepaid { needed, prepaid })) = refusal else { panic!("{refusal:?}") };
-    assert_eq!(prepay((needed - prepaid) as u64), Ok(needed));
+    assert_eq!(prepaid, 1_000_000_000 - CYCLES_PER_CALL);
+    assert_eq!(prepay((needed + CYCLES_PER_CALL - prepaid) as u64), Ok(needed + CYCLES_PER_CALL));
     // The dearest deal without fee bumps: three full payouts.
     let deal = Deal::with(&devnet, canister, &[PRICE / 10; 30]);
     deal.call("buyer", "release").unwrap();
@@ -79,6 +92,50 @@ fn a_buyer_who_is_not_on_the_list_prepays_more_than_the_deal_costs() -> Outcome 
     assert!(matches!(deal.call("buyer", "extend"), Err(Bitcoin(NotPrepaid { prepaid: 0, .. }))));
     assert!(canister.cycles() > before, "{} cycles were lost", before - canister.cycles());
     assert_eq!(deal.reconcile(), [PRICE - fees[0], 2 * PRICE - fees[1] - fees[2], 0]);
+    Ok(())
+}
+
+#[test]
+fn a_party_makes_no_more_calls_than_were_paid_for() -> Outcome {
+    let devnet = Devnet::start()?;
+    let (canister, proxy) = (install(&devnet, settings()), Proxy::install(&devnet));
+    let deal = Deal::open(&devnet, canister, terms(&devnet));
+    let is_admitted =
+        |party, method| canister.as_caller(identity(party)).update::<Reserved>(method, (deal.id,)).is_ok();
+    let [cycles] = cycles_at_rest(&devnet, [canister]);
+    // Neither a query nor a call that traps could be counted.
+    assert!(!is_admitted("arbiter", "deal") && !is_admitted("arbiter", "rule"));
+    assert_eq!(canister.cycles(), cycles);
+
+    assert!((0..PREPAID_CALLS).all(|call| is_admitted("arbiter", if call == 0 { "release" } else { "verify" })));
+    let per_call = (cycles - cycles_at_rest(&devnet, [canister])[0]) / u128::from(PREPAID_CALLS);
+    assert!(per_call < CYCLES_PER_CALL, "{per_call}");
+    assert!(!is_admitted("arbiter", "verify") && is_admitted("seller", "verify"));
+    let arbiter = encode_args((identity("arbiter"),)).unwrap();
+    proxy.call::<Result<u128>>(canister, "prepay", &arbiter, 10 * CYCLES_PER_CALL as u64).unwrap();
+    assert_eq!((0..11).filter(|_| is_admitted("arbiter", "release")).count(), 10);
+    Ok(())
+}
+
+#[test]
+fn the_price_of_a_day_covers_watching_a_deal() -> Outcome {
+    let devnet = Devnet::start()?;
+    // Both canisters poll alike, so the difference between them is one deal's cost.
+    let [one, two] = [(); 2].map(|()| install(&devnet, settings()));
+    for canister in [one, two, two] {
+        Deal::with(&devnet, canister, &[PRICE]);
+    }
+    let cost = |event: &dyn Fn()| {
+        let before = cycles_at_rest(&devnet, [one, two]);
+        event();
+        steps(&devnet, 12);
+        let after = cycles_at_rest(&devnet, [one, two]);
+        (before[1] - after[1]).saturating_sub(before[0] - after[0])
+    };
+    steps(&devnet, 12);
+    let block = cost(&|| drop(devnet.mine(1).unwrap()));
+    let hour = cost(&|| jump_to(&devnet, now(&devnet) + HOUR));
+    assert!(block > 0 && 144 * block + 24 * hour < CYCLES_PER_DAY, "{block} a block, {hour} an hour");
     Ok(())
 }
 

@@ -11,7 +11,7 @@ use mooring_devnet::{Canister, Devnet, Module, identity, throwaway_address};
 use crate::support::*;
 
 pub const PRICE: u64 = 1_000_000;
-pub static MODULE: LazyLock<Module> = LazyLock::new(|| Module::build("escrow").unwrap());
+pub static MODULE: LazyLock<Module> = LazyLock::new(|| Module::bundled("escrow").unwrap());
 
 pub fn settings() -> Init {
     Init { network: Network::Regtest, key_name: "key_1".into(), confirmations: Some(1), max_open_deals: None }

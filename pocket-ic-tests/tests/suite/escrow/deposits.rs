@@ -1,6 +1,6 @@
 //! Deposits that are not one coin of the price, on time.
 
-use bitcoin::FeeRate;
+use bitcoin::{Amount, FeeRate, TxOut};
 use escrow::Error::NotFunded;
 use escrow::{LATE_PERIOD, MAX_COINS, MIN_COIN, PaymentState, Suspension};
 use mooring_devnet::Devnet;
@@ -67,6 +67,23 @@ fn a_flood_of_coins_neither_delays_the_seller_nor_costs_more_than_was_prepaid() 
     deal.call("buyer", "extend").unwrap();
     deal.settle(3);
     assert!(matches!(deal.reconcile(), [seller, _, 0] if seller == to_seller));
+    Ok(())
+}
+
+#[test]
+fn fourteen_thousand_coins_of_dust_do_not_stop_a_payout() -> Outcome {
+    let mut devnet = Devnet::start()?;
+    devnet.set_patience(std::time::Duration::from_secs(600));
+    let deal = Deal::with(&devnet, install(&devnet, settings()), &[PRICE]);
+    let dust = vec![TxOut { value: Amount::from_sat(330), script_pubkey: deal.address.script_pubkey() }; 2_000];
+    devnet.node().mine_only(&devnet.node().draft_chain(&dust, FeeRate::from_sat_per_vb_u32(1), 7)?)?;
+    devnet.sync()?;
+    deal.call("buyer", "release").unwrap();
+    let payout = devnet.wait_for("the payout", || Ok(devnet.node().mempool()?.pop()))?;
+    let fee = devnet.node().mempool_fee(payout)?.to_sat();
+    devnet.node().mine(1)?;
+    assert_eq!(deal.status().coins.len(), 100);
+    assert_eq!(holds(&devnet, &devnet.address(&deal.terms.seller_address)?), PRICE - fee);
     Ok(())
 }
 

@@ -16,7 +16,7 @@ use serde::de::DeserializeOwned;
 use crate::support::*;
 
 pub const WEEK: u64 = 7 * DAY;
-pub static MODULE: LazyLock<Module> = LazyLock::new(|| Module::build("payroll").unwrap());
+pub static MODULE: LazyLock<Module> = LazyLock::new(|| Module::bundled("payroll").unwrap());
 
 pub fn settings() -> Init {
     Init { network: Network::Regtest, key_name: "key_1".into(), confirmations: Some(1), employer: identity("employer") }

@@ -52,7 +52,7 @@ fn a_pause_holds_even_a_run_that_waits_for_money_and_resuming_pays_all_that_is_o
     let firm = Firm::found(&devnet, &staff);
     firm.jump_to_payday(0);
     firm.short(0);
-    firm.call::<()>("pause", ()).unwrap();
+    assert_eq!(firm.call("pause", ()), Ok(0u64));
     firm.fund(&[1_000_000]);
     firm.jump_to_payday(1);
     steps(&devnet, 20);
@@ -63,9 +63,8 @@ fn a_pause_holds_even_a_run_that_waits_for_money_and_resuming_pays_all_that_is_o
     firm.call::<()>("resume", ()).unwrap();
     firm.sent(1);
     // Too late for these two: they are signed.
-    for method in ["pause", "pause", "resume", "resume"] {
-        firm.call::<()>(method, ()).unwrap();
-    }
+    assert_eq!([firm.call("pause", ()), firm.call("pause", ())], [Ok(2u64), Ok(2)]);
+    firm.call::<()>("resume", ()).unwrap();
     firm.settle(1);
     staff.iter().for_each(|employee| firm.assert_paid(employee, &[employee.salary; 2]));
     firm.reconcile();
@@ -81,7 +80,7 @@ fn a_period_with_a_mistyped_salary_is_skipped_and_made_up_for_on_a_new_schedule(
     firm.short(0);
     let skip = |period: u64| firm.call::<()>("skip", (period,));
     assert!(matches!(skip(0), Err(Invalid(rule)) if rule.contains("pause")));
-    firm.call::<()>("pause", ()).unwrap();
+    assert_eq!(firm.call("pause", ()), Ok(0u64));
     assert_eq!((skip(1).is_ok(), skip(0).is_ok(), skip(0).is_ok(), skip(1).is_ok()), (false, true, false, false));
 
     firm.edit(&[Employee { salary: 70_000, ..alice.clone() }], &[]).unwrap();

@@ -75,7 +75,7 @@ fn write_fixture() -> Outcome {
     firm.jump_to_payday(0);
     firm.settle(0);
     firm.edit(&[], &[identity("bob")]).unwrap();
-    firm.call::<()>("pause", ()).unwrap();
+    firm.call::<u64>("pause", ()).unwrap();
     save_fixture(&devnet, firm.canister, "payroll-format.gz");
     println!("The treasury is {}", firm.treasury);
     Ok(())
