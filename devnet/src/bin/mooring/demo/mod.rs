@@ -1,5 +1,7 @@
 //! `mooring demo`: each example contract's story, on a devnet of its own.
 
+mod escrow;
+mod payroll;
 mod stage;
 mod wallet;
 
@@ -14,13 +16,19 @@ use stage::Stage;
 pub enum Story {
     /// Receive, spend with threshold ECDSA and Schnorr, and follow a reorganisation
     Wallet,
+    /// Release one deal, divide another by ruling, and refund a third at its deadline
+    Escrow,
+    /// Pay a roster by timer, run short, and catch up
+    Payroll,
 }
 
 pub fn play(only: Option<Story>, as_json: bool) -> Result<Report> {
     let mut checks = vec![];
     for story in only.as_ref().map_or(Story::value_variants(), std::slice::from_ref) {
-        let (name, tell) = match story {
+        let (name, tell): (_, fn(&Stage) -> Result<()>) = match story {
             Story::Wallet => ("wallet", wallet::tell),
+            Story::Escrow => ("escrow", escrow::tell),
+            Story::Payroll => ("payroll", payroll::tell),
         };
         let devnet = Devnet::start()?;
         let stage = Stage::new(&devnet, name, !as_json);

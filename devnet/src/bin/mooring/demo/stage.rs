@@ -31,6 +31,16 @@ impl<'a> Stage<'a> {
         Ok(Contract { canister, interface })
     }
 
+    /// The IC's clock, in seconds.
+    pub fn now(&self) -> u64 {
+        self.devnet.ic().get_time().as_nanos_since_unix_epoch() / 1_000_000_000
+    }
+
+    /// [`Devnet::wait_for`], with a probe that calls a [`Contract`].
+    pub fn wait_for<T>(&self, what: &str, mut probe: impl FnMut() -> Result<Option<T>>) -> Result<T> {
+        self.devnet.wait_for(what, || Ok(probe().transpose()))?
+    }
+
     /// Says what happens next, without figures.
     pub fn scene(&self, text: impl Display) {
         self.say(format_args!("\n{text}"));
