@@ -12,6 +12,17 @@ use std::time::Duration;
 const STARTING_CYCLES: u128 = 1_000_000_000_000_000;
 
 /// A running stack, from `bitcoind` to the Bitcoin canister. Dropping it stops all of it.
+///
+/// ```no_run
+/// # use mooring_devnet::{Devnet, bitcoin::Amount, throwaway_address};
+/// let devnet = Devnet::start()?;
+/// let canister = devnet.deploy("my-dapp", ())?;
+/// devnet.fund(canister.update::<String>("address", ())?, Amount::ONE_BTC)?;
+/// let txid: String = canister.update("send", (throwaway_address().to_string(), 50_000u64))?;
+/// devnet.wait_for_transaction(txid.parse()?)?;
+/// devnet.mine(6)?;
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 pub struct Devnet {
     pub(crate) courier: Mutex<Courier>,
     pub(crate) ic: PocketIc,

@@ -3,6 +3,14 @@ use std::path::{Path, PathBuf};
 use std::{fmt, fs, sync::Arc};
 
 /// A canister's Wasm module, gzipped or not. Cheap to clone.
+///
+/// ```no_run
+/// # use mooring_devnet::{Devnet, Module};
+/// let devnet = Devnet::start()?;
+/// let canister = devnet.install(&Module::read("releases/1.0.wasm.gz")?, ())?;
+/// canister.upgrade(&Module::build("my-dapp")?, ())?;
+/// # Ok::<(), mooring_devnet::Error>(())
+/// ```
 #[derive(Clone)]
 pub struct Module(Arc<[u8]>);
 

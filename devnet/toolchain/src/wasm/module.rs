@@ -34,6 +34,11 @@ pub fn canister(package: &str) -> Result<PathBuf, Error> {
 ///
 /// The profile is `canister` if the project defines one, or else `release`. If a file `<package>.did` lies beside the
 /// package's manifest, the module carries it as its Candid metadata. Each package is built once in a process.
+///
+/// ```no_run
+/// let module = std::fs::read(mooring_toolchain::build_canister(".".as_ref(), "my-dapp")?)?;
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 pub fn build_canister(folder: &Path, package: &str) -> Result<PathBuf, Error> {
     static BUILT: Mutex<BTreeMap<(PathBuf, String), PathBuf>> = Mutex::new(BTreeMap::new());
     let mut built = BUILT.lock().unwrap_or_else(PoisonError::into_inner);
