@@ -1,19 +1,59 @@
 //! Everything that can go wrong.
 
 use candid::CandidType;
+use candid::types::{Serializer, Type};
 use serde::{Deserialize, Serialize};
 
 /// The result of an SDK operation.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
-/// Why an operation was refused or failed. Amounts are in satoshis and rates in millisatoshis per virtual byte.
-///
-/// It is a Candid type, so a canister method can return it as it is.
+/// Declares each error once, for Rust and for Candid.
+macro_rules! errors {
+    ($(#[error($message:tt)] $name:ident $({ $($field:ident: $type:ty),* })?,)*) => {
+        /// Why an operation was refused or failed. Amounts are in satoshis and rates in millisatoshis per virtual byte.
+        ///
+        /// A canister method can return it as it is. In Candid it is `record { message : text; cause : opt variant {…} }`,
+        /// so a client that does not know a later release's cause still gets the message.
+        #[derive(Clone, Debug, Deserialize, Eq, PartialEq, Serialize, thiserror::Error)]
+        #[serde(from = "BitcoinError", into = "BitcoinError")]
+        #[non_exhaustive]
+        #[allow(missing_docs, reason = "each message explains its variant and fields")]
+        pub enum Error {
+            $(#[error($message)] $name $({ $($field: $type),* })?,)*
+            /// Decoded from a canister with a later release of the SDK.
+            #[error("{message}")]
+            Unrecognised { message: String },
+        }
+
+        #[derive(CandidType, Deserialize, Serialize)]
+        enum Cause {
+            $($name $({ $($field: $type),* })?,)*
+        }
+
+        impl From<Error> for BitcoinError {
+            fn from(error: Error) -> Self {
+                let message = error.to_string();
+                let cause = match error {
+                    $(Error::$name $({ $($field),* })? => Some(Cause::$name $({ $($field),* })?),)*
+                    Error::Unrecognised { .. } => None,
+                };
+                Self { message, cause }
+            }
+        }
+
+        impl From<BitcoinError> for Error {
+            fn from(BitcoinError { message, cause }: BitcoinError) -> Self {
+                match cause {
+                    $(Some(Cause::$name $({ $($field),* })?) => Self::$name $({ $($field),* })?,)*
+                    None => Self::Unrecognised { message },
+                }
+            }
+        }
+    };
+}
+
 // Payments store their last error by position: add variants at the end, and change none.
-#[derive(CandidType, Clone, Debug, Deserialize, Eq, PartialEq, Serialize, thiserror::Error)]
-#[non_exhaustive]
-#[allow(missing_docs, reason = "each message explains its variant and fields")]
-pub enum Error {
+errors! {
     #[error("the canister's public keys have not arrived yet; try again in a few seconds")]
     NotReady,
     #[error("the Bitcoin canister is behind the Bitcoin network; try again later")]
@@ -84,6 +124,25 @@ pub enum Error {
     NotPrepaid { needed: u128, prepaid: u128 },
     #[error("the stored wallet cannot be opened: {reason}")]
     Incompatible { reason: String },
+    #[error("this needs {needed} cycles, and the account's allowance has {left} for it")]
+    OverAllowance { needed: u128, left: u128 },
+}
+
+/// An [`Error`] as it is sent and stored. A bare Candid variant could never gain a case.
+#[derive(CandidType, Deserialize, Serialize)]
+struct BitcoinError {
+    message: String,
+    cause: Option<Cause>,
+}
+
+impl CandidType for Error {
+    fn _ty() -> Type {
+        BitcoinError::ty()
+    }
+
+    fn idl_serialize<S: Serializer>(&self, serializer: S) -> Result<(), S::Error> {
+        BitcoinError::from(self.clone()).idl_serialize(serializer)
+    }
 }
 
 impl Error {
@@ -108,4 +167,24 @@ pub(crate) fn at_most(limit: usize, what: &str, count: usize) -> Result<()> {
 /// The start of somebody else's text, short enough to keep in an error.
 pub(crate) fn excerpt(text: &str) -> String {
     text.chars().take(300).collect()
+}
+
+#[test]
+fn a_client_keeps_the_message_of_a_cause_that_it_does_not_know() {
+    #[derive(CandidType)]
+    enum LaterCause {
+        Busy,
+        Flooded { coins: u32 },
+    }
+    #[derive(CandidType)]
+    struct LaterError {
+        message: &'static str,
+        cause: Option<LaterCause>,
+    }
+    let from_later = |cause| {
+        let reply = candid::encode_one(Err::<(), _>(LaterError { message: "in words", cause: Some(cause) }));
+        candid::decode_one::<Result<()>>(&reply.unwrap()).unwrap()
+    };
+    assert_eq!(from_later(LaterCause::Busy), Err(Error::Busy));
+    assert_eq!(from_later(LaterCause::Flooded { coins: 7 }), Err(Error::Unrecognised { message: "in words".into() }));
 }

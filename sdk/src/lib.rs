@@ -73,6 +73,6 @@ pub use script::Policy;
 #[doc(hidden)]
 pub use stored::{decode_stored, encode_stored};
 pub use wallet::{
-    Account, Balance, Coin, CoinState, Deposit, Event, History, Payment, PaymentState, Payout, Quote, Suspension,
-    Wallet,
+    Account, Allowance, Balance, Coin, CoinState, Deposit, Event, History, Payment, PaymentState, Payout, Quote,
+    Suspension, Wallet,
 };

@@ -23,6 +23,11 @@ pub(crate) const DEFAULT_PAGE_LIMIT: u32 = 200;
 const MAX_HEADERS: usize = 20_000;
 const ATTEMPTS: usize = 4;
 
+/// Whether the call is one of those whose number grows with an address's coins, or with the blocks.
+pub(crate) fn is_chain_read(call: &Call) -> bool {
+    [GET_UTXOS, GET_HEADERS].contains(&call.method)
+}
+
 /// A block, and where it stands.
 #[derive(Clone, Copy, Debug, Deserialize, Eq, Ord, PartialEq, PartialOrd, Serialize)]
 #[non_exhaustive]
@@ -200,6 +205,11 @@ impl Reader {
 
     pub(crate) fn send_cost(&self, bytes: u64) -> u128 {
         self.price(5_000_000_000 + 20_000_000 * u128::from(bytes))
+    }
+
+    /// A clone that makes its calls through `runtime`.
+    pub(crate) fn through(&self, runtime: Rc<dyn Runtime>) -> Self {
+        Self { runtime, ..self.clone() }
     }
 
     /// The reads made so far by this client and its clones.

@@ -3,9 +3,8 @@
 //! Nothing here awaits. A decision and the payment that follows from it are committed in one message, so no two calls
 //! can both decide.
 
-use std::cmp::Reverse;
-
 use candid::{CandidType, Principal};
+use mooring_sdk::Error::{InsufficientFunds, InvalidRequest};
 use mooring_sdk::{Account, Amount, CoinState, Policy, Spend, parse_address, wallet};
 use serde::Deserialize;
 
@@ -15,6 +14,26 @@ pub const NANOS: u64 = 1_000_000_000;
 /// Half of Bitcoin's ten minutes, so that the recovery path stays shut even if blocks come twice as fast.
 const SECONDS_PER_FAST_BLOCK: u64 = 300;
 const COINS_SHOWN: usize = 100;
+
+/// A deal's account with its largest coins, which are loaded once for a message: strangers can send thousands.
+pub struct Vault {
+    pub account: Account,
+    coins: Vec<Coin>,
+}
+
+impl Vault {
+    /// What one payout would spend now.
+    fn spendable(&self) -> u64 {
+        let counted = self.coins.iter().filter(|coin| coin.state == CoinState::Confirmed && coin.amount >= MIN_COIN);
+        counted.take(MAX_COINS).map(|coin| coin.amount).sum()
+    }
+
+    /// By the wallet's poll too, since a flooded address is not read at every block.
+    fn age_of_oldest_coin(&self) -> u32 {
+        let next_block = wallet().last_height().unwrap_or(0) + 1;
+        self.coins.iter().map(|coin| next_block.saturating_sub(coin.height).max(coin.confirmations)).max().unwrap_or(0)
+    }
+}
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Role {
@@ -88,13 +107,14 @@ impl Deal {
         name.first_chunk().copied().map(u64::from_be_bytes)
     }
 
-    pub fn account(&self) -> Result<Account> {
+    pub fn vault(&self) -> Result<Vault> {
         let mut policy = Policy::P2tr;
         if let Some((key, blocks)) = self.terms.recovery_key.as_ref().zip(self.recovery_blocks) {
             let invalid = |_| Error::Invalid("the recovery key must be an x-only public key: 64 hex digits".into());
             policy = Policy::P2trWithRecovery { key: key.parse().map_err(invalid)?, blocks };
         }
-        Ok(wallet().account(self.name(), policy)?)
+        let account = wallet().account(self.name(), policy)?;
+        Ok(Vault { coins: account.largest_coins(COINS_SHOWN), account })
     }
 
     pub fn decide(&mut self, by: Decision, to_seller: u64, now: u64) {
@@ -112,8 +132,8 @@ impl Deal {
     }
 
     /// Applies a timeout that is due. Every call does this first, so a late timer gives nobody more time.
-    pub fn expire(&mut self, account: &Account, now: u64) {
-        let oldest = account.last_coins().iter().map(|coin| coin.confirmations).max().unwrap_or(0);
+    pub fn expire(&mut self, vault: &Vault, now: u64) {
+        let oldest = vault.age_of_oldest_coin();
         let recovery_is_near = self.recovery_blocks.is_some_and(|blocks| oldest + RECOVERY_MARGIN >= u32::from(blocks));
         if let Some((time, by, to_seller)) = self.timeout()
             && (now >= time || recovery_is_near)
@@ -123,25 +143,27 @@ impl Deal {
     }
 
     /// Does whatever is due, and sets the alarm for the next look. It is safe to call at any time.
-    pub fn advance(&mut self, account: &Account, now: u64) -> Result<()> {
-        self.expire(account, now);
+    pub fn advance(&mut self, vault: &Vault, now: u64) -> Result<()> {
+        self.expire(vault, now);
         let Some(watch_until) = self.watch_until else { return Ok(()) };
         // Hourly, because blocks bring the recovery path nearer without any event.
         let next_look = self.timeout().map_or(u64::MAX, |(time, ..)| time).min(now + HOUR);
         wallet().set_alarm(self.name(), next_look * NANOS)?;
 
         let State::Decided { to_seller, .. } = self.state else { return Ok(()) };
+        let account = &vault.account;
         let payouts = self.payouts(account);
         match payouts.iter().find(|payout| is_under_way(payout)) {
-            None if self.payouts_left > 0 && spendable(account) > 0 => self.pay_out(account, to_seller, &payouts)?,
-            None if now >= watch_until => {
+            None if self.payouts_left > 0 && vault.spendable() > 0 => self.pay_out(account, to_seller, &payouts)?,
+            // A payout that outlasts the watch is followed until the deal's cycles are gone. `extend` resumes it.
+            under_way if now >= watch_until && (under_way.is_none() || account.allowance() == Some(0)) => {
                 self.watch_until = None;
                 wallet().clear_alarm(self.name());
                 account.unwatch()?;
             }
-            // What is left would not cover its own fee. Waiting for lower fees ends with the watch.
+            // What is left makes no transaction that nodes would relay. Waiting for one ends with the watch.
             Some(Payment { key, state: PaymentState::Queued, problem, .. })
-                if now >= watch_until && matches!(problem, Some(mooring_sdk::Error::InsufficientFunds { .. })) =>
+                if now >= watch_until && matches!(problem, Some(InsufficientFunds { .. } | InvalidRequest { .. })) =>
             {
                 account.withdraw(key)?;
                 self.payouts_left = 0;
@@ -167,11 +189,12 @@ impl Deal {
         (0..self.payouts_made).map(|key| account.payment(&key.to_string()).expect("it was queued")).collect()
     }
 
-    pub fn is_funded(&self, account: &Account) -> bool {
-        spendable(account) >= self.terms.price
+    pub fn is_funded(&self, vault: &Vault) -> bool {
+        vault.spendable() >= self.terms.price
     }
 
-    pub fn status(self, account: &Account) -> Status {
+    pub fn status(self, vault: &Vault) -> Status {
+        let account = &vault.account;
         Status {
             id: self.id,
             buyer: self.buyer,
@@ -179,10 +202,11 @@ impl Deal {
             address: account.address().to_string(),
             descriptor: account.descriptor(),
             recovery_blocks: self.recovery_blocks,
-            funded: self.is_funded(account),
-            coins: largest_first(account).take(COINS_SHOWN).collect(),
+            funded: self.is_funded(vault),
+            coins: vault.coins.clone(),
             payouts: self.payouts(account),
             payouts_left: self.payouts_left,
+            cycles_left: account.allowance().unwrap_or(0),
             watched: self.watch_until.is_some(),
             terms: self.terms,
         }
@@ -196,16 +220,4 @@ pub fn require(holds: bool, rule: &str) -> Result<()> {
 /// A suspended payout holds up no other. It still counts as spent, since its coins may come back.
 fn is_under_way(payout: &Payment) -> bool {
     !matches!(payout.state, PaymentState::Settled | PaymentState::Cancelled | PaymentState::Suspended(_))
-}
-
-/// What one payout would spend now.
-fn spendable(account: &Account) -> u64 {
-    let counted = largest_first(account).filter(|coin| coin.state == CoinState::Confirmed && coin.amount >= MIN_COIN);
-    counted.take(MAX_COINS).map(|coin| coin.amount).sum()
-}
-
-fn largest_first(account: &Account) -> impl Iterator<Item = Coin> {
-    let mut coins = account.last_coins();
-    coins.sort_by_key(|coin| Reverse(coin.amount));
-    coins.into_iter()
 }

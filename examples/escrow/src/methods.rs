@@ -6,10 +6,10 @@ use candid::Principal;
 use candid::utils::ArgumentDecoder;
 use ic_cdk::api::{self, msg_caller};
 use ic_cdk::{init, inspect_message, post_upgrade, query, update};
-use mooring_sdk::{Account, Config, Event, stable_memory, wallet};
+use mooring_sdk::{Account, Allowance, Config, Event, stable_memory, wallet};
 
 use crate::deal::Role::{self, Arbiter, Buyer, Seller};
-use crate::deal::{Deal, NANOS, require};
+use crate::deal::{Deal, NANOS, Vault, require};
 use crate::store;
 use crate::types::*;
 
@@ -26,7 +26,8 @@ fn init(settings: Init) {
     CONFIRMATIONS.set(settings.confirmations.unwrap_or(6));
     MAX_OPEN_DEALS.set(settings.max_open_deals.unwrap_or(500));
     let config = Config::new(settings.network, settings.key_name).confirmations(CONFIRMATIONS.get());
-    mooring_sdk::start(config.watch_budget(2 * MAX_OPEN_DEALS.get().max(500)).on_event(on_event), stable_memory(0));
+    let config = config.watch_budget(2 * MAX_OPEN_DEALS.get().max(500)).page_limit(settings.page_limit.unwrap_or(200));
+    mooring_sdk::start(config.on_event(on_event), stable_memory(0));
 }
 
 #[post_upgrade]
@@ -86,10 +87,10 @@ fn prepay(user: Principal) -> Result<u128> {
 fn open(terms: Terms) -> Result<Status> {
     pay_for_call(None);
     let mut deal = Deal::new(store::last_id() + 1, msg_caller(), terms, api::time())?;
-    let account = deal.account()?;
-    start_watching(&account, true, deal.terms.deadline - now() + deal.terms.dispute_period + LATE_PERIOD)?;
-    save(&mut deal, &account);
-    Ok(deal.status(&account))
+    let vault = deal.vault()?;
+    start_watching(&vault.account, true, deal.terms.deadline - now() + deal.terms.dispute_period + LATE_PERIOD)?;
+    save(&mut deal, &vault);
+    Ok(deal.status(&vault))
 }
 
 /// The three parties: the deal, on one replica's word.
@@ -97,8 +98,8 @@ fn open(terms: Terms) -> Result<Status> {
 fn deal(id: u64) -> Result<Status> {
     let deal = store::get(id).ok_or(Error::NoSuchDeal)?;
     only_if(deal.role_of(msg_caller()).is_some())?;
-    let account = deal.account()?;
-    Ok(deal.status(&account))
+    let vault = deal.vault()?;
+    Ok(deal.status(&vault))
 }
 
 /// The three parties: the deal, on the whole subnet's word. Call this before you rely on it.
@@ -110,9 +111,9 @@ fn verify(id: u64) -> Result<Status> {
 /// The buyer: gives the seller the price, also during a dispute.
 #[update]
 fn release(id: u64) -> Result<Status> {
-    change(id, &[Buyer], |deal, account| {
+    change(id, &[Buyer], |deal, vault| {
         in_state(deal, !matches!(deal.state, State::Decided { .. }))?;
-        funded(deal, account)?;
+        funded(deal, vault)?;
         deal.decide(Decision::Release, deal.terms.price, now());
         Ok(())
     })
@@ -131,9 +132,9 @@ fn refund(id: u64) -> Result<Status> {
 /// The buyer or the seller: hands a funded deal to the arbiter, which lifts the deadline.
 #[update]
 fn dispute(id: u64) -> Result<Status> {
-    change(id, &[Buyer, Seller], |deal, account| {
+    change(id, &[Buyer, Seller], |deal, vault| {
         in_state(deal, deal.state == State::Open)?;
-        funded(deal, account)?;
+        funded(deal, vault)?;
         deal.state = State::Disputed { until: now() + deal.terms.dispute_period };
         Ok(())
     })
@@ -153,9 +154,9 @@ fn rule(id: u64, to_seller: u64) -> Result<Status> {
 /// The buyer or the seller, on the list or with credit: buys a decided deal another week, and its calls and payouts anew.
 #[update]
 fn extend(id: u64) -> Result<Status> {
-    change(id, &[Buyer, Seller], |deal, account| {
+    change(id, &[Buyer, Seller], |deal, vault| {
         in_state(deal, matches!(deal.state, State::Decided { .. }))?;
-        start_watching(account, deal.watch_until.is_none(), LATE_PERIOD)?;
+        start_watching(&vault.account, deal.watch_until.is_none(), LATE_PERIOD)?;
         (deal.watch_until, deal.payouts_left) = (Some(now() + LATE_PERIOD), PREPAID_PAYOUTS);
         deal.calls_left = [PREPAID_CALLS; 3];
         Ok(())
@@ -170,28 +171,29 @@ fn on_event(event: Event) {
         Event::Payment { name, .. } => look_soon(name),
         Event::Alarm { name } => {
             let mut deal = Deal::id_in(&name).and_then(store::get).expect("each alarm is a deal's");
-            let account = deal.account().expect("its account was made when it was opened");
-            save(&mut deal, &account);
+            let vault = deal.vault().expect("its vault was made when it was opened");
+            save(&mut deal, &vault);
         }
         _ => {}
     }
 }
 
 /// The only way to change a deal: `who` may, timeouts come first, and a refusal stores none of it.
-fn change(id: u64, who: &[Role], how: impl Fn(&mut Deal, &Account) -> Result<()>) -> Result<Status> {
+fn change(id: u64, who: &[Role], how: impl Fn(&mut Deal, &Vault) -> Result<()>) -> Result<Status> {
     pay_for_call(store::get(id));
     let mut deal = store::get(id).ok_or(Error::NoSuchDeal)?;
     only_if(deal.role_of(msg_caller()).is_some_and(|role| who.contains(&role)))?;
-    let account = deal.account()?;
-    deal.expire(&account, now());
-    how(&mut deal, &account)?;
-    save(&mut deal, &account);
-    Ok(deal.status(&account))
+    let vault = deal.vault()?;
+    pay_for_excess();
+    deal.expire(&vault, now());
+    how(&mut deal, &vault)?;
+    save(&mut deal, &vault);
+    Ok(deal.status(&vault))
 }
 
-fn save(deal: &mut Deal, account: &Account) {
+fn save(deal: &mut Deal, vault: &Vault) {
     // A trap here would hold up the events of all deals. This one's alarm tries again.
-    if let Err(error) = deal.advance(account, now()) {
+    if let Err(error) = deal.advance(vault, now()) {
         ic_cdk::println!("deal {}: {error:?}", deal.id);
     }
     store::put(deal);
@@ -205,14 +207,29 @@ fn pay_for_call(mut deal: Option<Deal>) {
     }
 }
 
-/// Charges the caller for watching so many seconds, for the payouts and for the parties' calls.
+/// Loading the coins can cost more than a call's price, if someone has sent the deal tens of thousands.
+/// That comes out of credit only, and takes no prepaid calls, which a party may need to dispute.
+fn pay_for_excess() {
+    let excess = u128::from(api::instruction_counter()).saturating_sub(CYCLES_PER_CALL);
+    drop(wallet().charge(msg_caller(), excess.min(wallet().credit(msg_caller()))));
+}
+
+/// Charges the caller for watching so many seconds, for the payouts and for the parties' calls. The SDK then holds the
+/// deal to what was paid, whatever anyone sends to its address.
 fn start_watching(account: &Account, takes_a_place: bool, seconds: u64) -> Result<()> {
     if takes_a_place && store::watched_deals() >= u64::from(MAX_OPEN_DEALS.get()) {
         return Err(Error::TooManyDeals(MAX_OPEN_DEALS.get()));
     }
-    let payouts = u128::from(PREPAID_PAYOUTS) * account.cycles_for(MAX_COINS as u32, 2)?;
+    // Four times over, which bumps and sends the first one for a week if no miner takes it.
+    let payouts = 4 * u128::from(PREPAID_PAYOUTS) * account.cycles_for(MAX_COINS as u32, 2)?;
     let calls = 3 * u128::from(PREPAID_CALLS) * CYCLES_PER_CALL;
-    wallet().charge(msg_caller(), payouts + calls + u128::from(seconds.div_ceil(DAY)) * CYCLES_PER_DAY)?;
+    let days = u128::from(seconds.div_ceil(DAY));
+    // Reads may run two days ahead of their pace.
+    let allowance = payouts + (days + 2) * READS_PER_DAY;
+    wallet().charge(msg_caller(), allowance + calls + days * ALARMS_PER_DAY)?;
+    // What is left from before raises the pace, so that extending again gets even a flooded address read.
+    let pace = READS_PER_DAY + account.allowance().unwrap_or(0) / (days + 2);
+    account.add_allowance(Allowance::new(allowance).reads_per_day(pace));
     Ok(account.watch(CONFIRMATIONS.get())?)
 }
 
@@ -228,8 +245,8 @@ fn in_state(deal: &Deal, fits: bool) -> Result<()> {
     if fits { Ok(()) } else { Err(Error::WrongState(deal.state)) }
 }
 
-fn funded(deal: &Deal, account: &Account) -> Result<()> {
-    if deal.is_funded(account) { Ok(()) } else { Err(Error::NotFunded) }
+fn funded(deal: &Deal, vault: &Vault) -> Result<()> {
+    if deal.is_funded(vault) { Ok(()) } else { Err(Error::NotFunded) }
 }
 
 fn now() -> u64 {

@@ -18,10 +18,12 @@ pub const MAX_COINS: usize = 10;
 pub const PREPAID_PAYOUTS: u32 = 3;
 /// The update calls of each party that opening a deal pays for.
 pub const PREPAID_CALLS: u32 = 50;
-/// The price of an update call, refused or not.
-pub const CYCLES_PER_CALL: u128 = 100_000_000;
-/// The price of watching a deal for a day: reading it at 144 blocks, and its hourly alarm.
-pub const CYCLES_PER_DAY: u128 = 30_000_000_000;
+/// The price of an update call, refused or not. It covers a deal with 20,000 coins.
+pub const CYCLES_PER_CALL: u128 = 600_000_000;
+/// What reading a deal may cost in a day: two calls at each of 144 blocks, at the prices of DFINITY's Bitcoin canister.
+pub const READS_PER_DAY: u128 = 150_000_000_000;
+/// What a deal's hourly alarm may cost in a day.
+pub const ALARMS_PER_DAY: u128 = 15_000_000_000;
 /// How long an address is still watched after the decision, or after `extend`.
 pub const LATE_PERIOD: u64 = 7 * DAY;
 /// Whatever the clock says, a deal is decided about this many blocks before its recovery path opens.
@@ -36,6 +38,8 @@ pub struct Init {
     pub key_name: String,
     /// The confirmations after which a deposit counts. Default: 6.
     pub confirmations: Option<u32>,
+    /// The pages of 1,000 coins after which an address cannot be read. Raise it after a flood of coins. Default: 200.
+    pub page_limit: Option<u32>,
     /// The most deals that are watched at once. Default: 500.
     pub max_open_deals: Option<u32>,
 }
@@ -122,6 +126,8 @@ pub struct Status {
     pub payouts: Vec<Payment>,
     /// How many more payouts are paid for.
     pub payouts_left: u32,
+    /// The cycles that are left for the deal's reads, signatures and broadcasts.
+    pub cycles_left: u128,
     /// Whether the canister still looks for deposits.
     pub watched: bool,
 }

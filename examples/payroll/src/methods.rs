@@ -23,7 +23,7 @@ fn init(settings: Init) {
     }
     EMPLOYER.set(Some(settings.employer));
     let config = Config::new(settings.network, settings.key_name).confirmations(settings.confirmations.unwrap_or(6));
-    mooring_sdk::start(config.on_event(|_| advance()), stable_memory(0));
+    mooring_sdk::start(config.page_limit(settings.page_limit.unwrap_or(200)).on_event(|_| advance()), stable_memory(0));
 }
 
 #[post_upgrade]

@@ -20,6 +20,8 @@ pub struct Init {
     pub key_name: String,
     /// The confirmations after which a deposit can be spent. Default: 6.
     pub confirmations: Option<u32>,
+    /// The pages of 1,000 coins after which an address cannot be read. Raise it after a flood of coins. Default: 200.
+    pub page_limit: Option<u32>,
     /// Who runs the payroll and owns its treasury.
     pub employer: Principal,
 }

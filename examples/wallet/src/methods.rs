@@ -16,6 +16,9 @@ fn init(settings: Init) {
     if let Some(confirmations) = settings.confirmations {
         config = config.confirmations(confirmations);
     }
+    if let Some(pages) = settings.page_limit {
+        config = config.page_limit(pages);
+    }
     // The SDK holds all of this canister's state. The other memories are free for whatever you add.
     mooring_sdk::start(config, mooring_sdk::stable_memory(0));
 }

@@ -39,8 +39,10 @@ fn main() -> Result<ExitCode> {
     }
 
     let devnet = Devnet::start()?;
-    let wallet = devnet
-        .deploy("wallet", (Init { network: Network::Regtest, key_name: "key_1".into(), confirmations: None },))?;
+    let wallet = devnet.deploy(
+        "wallet",
+        (Init { network: Network::Regtest, key_name: "key_1".into(), confirmations: None, page_limit: None },),
+    )?;
     wallet.update::<wallet::Result<()>>("allow", (owner(),))?.map_err(debug)?;
     for kind in [Kind::P2pkh, Kind::P2wpkh, Kind::P2tr] {
         for inputs in [1, 4, 16] {

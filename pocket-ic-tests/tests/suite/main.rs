@@ -11,4 +11,5 @@ mod real_chain;
 mod relay;
 mod sdk;
 mod support;
+mod traps;
 mod wallet;

@@ -3,7 +3,7 @@
 use ic_cdk::api;
 use ic_cdk::call::CallFailed;
 
-use super::{Call, CallError, Reply, Runtime, reject_code};
+use super::{Answer, Call, CallError, Reply, Runtime, reject_code};
 use crate::keys::Scheme;
 
 /// The Internet Computer, as the running canister sees it.
@@ -15,16 +15,18 @@ impl Runtime for Ic {
         Box::pin(async move {
             let start =
                 if call.bounded_wait { ic_cdk::call::Call::bounded_wait } else { ic_cdk::call::Call::unbounded_wait };
+            let not_made = |error| Answer::new(Err(error), call.cycles);
             match start(call.canister, call.method).take_raw_args(call.argument).with_cycles(call.cycles).await {
-                Ok(reply) => Ok(reply.into_bytes()),
+                Ok(reply) => Answer::new(Ok(reply.into_bytes()), api::msg_cycles_refunded()),
                 Err(CallFailed::InsufficientLiquidCycleBalance(short)) => {
-                    Err(CallError::InsufficientCycles { needed: short.required, available: short.available })
+                    not_made(CallError::InsufficientCycles { needed: short.required, available: short.available })
                 }
                 Err(CallFailed::CallPerformFailed(error)) => {
-                    Err(CallError::Rejected { code: reject_code::SYS_TRANSIENT, message: error.to_string() })
+                    not_made(CallError::Rejected { code: reject_code::SYS_TRANSIENT, message: error.to_string() })
                 }
                 Err(CallFailed::CallRejected(reject)) => {
-                    Err(CallError::Rejected { code: reject.raw_reject_code(), message: reject.reject_message().into() })
+                    let (code, message) = (reject.raw_reject_code(), reject.reject_message().into());
+                    Answer::new(Err(CallError::Rejected { code, message }), api::msg_cycles_refunded())
                 }
             }
         })

@@ -34,8 +34,25 @@ pub trait Runtime {
     fn wake(&self) {}
 }
 
-/// The Candid-encoded answer to a [`Call`].
-pub type Reply = Pin<Box<dyn Future<Output = Result<Vec<u8>, CallError>>>>;
+/// A [`Call`] that is under way.
+pub type Reply = Pin<Box<dyn Future<Output = Answer>>>;
+
+/// How a [`Call`] ended.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Answer {
+    /// The Candid-encoded reply, or why there is none.
+    pub outcome: Result<Vec<u8>, CallError>,
+    /// The attached cycles that came back.
+    pub refund: u128,
+}
+
+impl Answer {
+    /// An answer with these parts.
+    pub fn new(outcome: Result<Vec<u8>, CallError>, refund: u128) -> Self {
+        Self { outcome, refund }
+    }
+}
 
 /// A call to another canister.
 #[derive(Clone, Debug)]
@@ -63,6 +80,13 @@ pub enum CallError {
         needed: u128,
         /// What the canister can spend.
         available: u128,
+    },
+    /// The call was not made, since the account's [`Allowance`](crate::Allowance) does not cover it.
+    OverAllowance {
+        /// What it would take.
+        needed: u128,
+        /// What the allowance has for it.
+        left: u128,
     },
     /// The system or the callee rejected the call, or the callee trapped.
     Rejected {
@@ -92,8 +116,9 @@ impl Call {
             return Err(Error::Stopping);
         }
         let method = self.method;
-        runtime.call(self).await.map_err(|error| match error {
+        runtime.call(self).await.outcome.map_err(|error| match error {
             CallError::InsufficientCycles { needed, available } => Error::InsufficientCycles { needed, available },
+            CallError::OverAllowance { needed, left } => Error::OverAllowance { needed, left },
             CallError::Rejected { code, message } => {
                 Error::CallFailed { method: method.into(), code, message: excerpt(&message) }
             }

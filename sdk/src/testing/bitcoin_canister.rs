@@ -12,7 +12,6 @@ use super::{Failure, State, argument, reply};
 use crate::build::fee::millisats;
 use crate::runtime::Call;
 
-const COINS_PER_PAGE: usize = 1_000;
 const HEADERS_PER_REPLY: usize = 100;
 
 impl State {
@@ -78,12 +77,13 @@ impl State {
         };
         let mut coins: Vec<_> = self.coins(&request.address, block)?.into_iter().collect();
         coins.sort_by_key(|(_, (_, height))| Reverse(*height));
-        let next = Some((block, skip + COINS_PER_PAGE)).filter(|(_, skip)| *skip < coins.len());
-        let page = coins.into_iter().skip(skip).take(COINS_PER_PAGE).map(|(outpoint, (output, height))| wire::Utxo {
-            outpoint: wire::OutPoint { txid: outpoint.txid.to_byte_array().into(), vout: outpoint.vout },
-            value: output.value.to_sat(),
-            height,
-        });
+        let next = Some((block, skip + self.coins_per_page)).filter(|(_, skip)| *skip < coins.len());
+        let page =
+            coins.into_iter().skip(skip).take(self.coins_per_page).map(|(outpoint, (output, height))| wire::Utxo {
+                outpoint: wire::OutPoint { txid: outpoint.txid.to_byte_array().into(), vout: outpoint.vout },
+                value: output.value.to_sat(),
+                height,
+            });
         Ok(wire::GetUtxosResponse {
             utxos: page.collect(),
             tip_block_hash: self.chain.nodes[block].hash.to_byte_array().into(),

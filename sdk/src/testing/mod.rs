@@ -44,7 +44,7 @@ use candid::Principal;
 use ic_stable_structures::VectorMemory;
 
 use crate::keys::Scheme;
-use crate::runtime::{Call, CallError, Reply, Runtime, reject_code};
+use crate::runtime::{Answer, Call, CallError, Reply, Runtime, reject_code};
 use crate::{Config, Result, Wallet};
 
 const CANISTER_REJECT: u32 = 4;
@@ -82,6 +82,8 @@ struct State {
     memory: VectorMemory,
     now: u64,
     cycles: u128,
+    read_price: u128,
+    coins_per_page: usize,
     stopping: bool,
     fee_rate: Option<FeeRate>,
     failures: Vec<(String, Failure)>,
@@ -99,7 +101,7 @@ struct InFlight {
 
 #[derive(Default)]
 struct Slot {
-    reply: Option<Result<Vec<u8>, CallError>>,
+    reply: Option<Answer>,
     waker: Option<Waker>,
 }
 
@@ -117,6 +119,8 @@ impl MemoryIc {
             memory: VectorMemory::default(),
             now: 1_700_000_000_000_000_000,
             cycles: 1_000_000_000_000_000,
+            read_price: 0,
+            coins_per_page: 1_000,
             stopping: false,
             fee_rate: None,
             failures: vec![],
@@ -205,9 +209,19 @@ impl MemoryIc {
         self.0.borrow_mut().now += time.as_nanos() as u64;
     }
 
-    /// Sets the canister's balance of cycles. Signatures and broadcasts use them up; reads are free.
+    /// Sets the canister's balance of cycles. Signatures and broadcasts use them up at mainnet's prices.
     pub fn set_cycles(&self, cycles: u128) {
         self.0.borrow_mut().cycles = cycles;
+    }
+
+    /// Sets what the Bitcoin canister keeps of the cycles attached to a read. At first reads are free.
+    pub fn set_read_price(&self, cycles: u128) {
+        self.0.borrow_mut().read_price = cycles;
+    }
+
+    /// Sets the coins in a page of the Bitcoin canister's answers: at least one, and at first 1,000.
+    pub fn set_page_size(&self, coins: usize) {
+        self.0.borrow_mut().coins_per_page = coins.max(1);
     }
 
     /// Asks the canister to stop, or starts it again.
@@ -226,7 +240,7 @@ impl Runtime for MemoryIc {
         let mut state = self.0.borrow_mut();
         if call.cycles > state.cycles {
             let error = CallError::InsufficientCycles { needed: call.cycles, available: state.cycles };
-            return Box::pin(std::future::ready(Err(error)));
+            return Box::pin(std::future::ready(Answer::new(Err(error), call.cycles)));
         }
         state.cycles -= call.cycles;
         let injected =
@@ -265,28 +279,25 @@ impl Runtime for MemoryIc {
 }
 
 impl State {
-    fn answer(&mut self, call: &Call, failure: Option<Failure>) -> Result<Vec<u8>, CallError> {
+    fn answer(&mut self, call: &Call, failure: Option<Failure>) -> Answer {
         let reject = |code, message: &str| CallError::Rejected { code, message: message.into() };
-        self.cycles += call.cycles;
-        let mut reply = match failure {
+        let mut outcome = match failure {
             Some(Failure::Rejected) => Err(reject(CANISTER_REJECT, "injected reject")),
             Some(Failure::Trapped) => Err(reject(reject_code::CANISTER_ERROR, "injected trap")),
             Some(Failure::QueueFull) => Err(reject(CANISTER_REJECT, "request queue for this key is full")),
             Some(Failure::NotSynced) => Err(reject(reject_code::CANISTER_ERROR, "Canister state is not fully synced.")),
             _ if call.canister == Principal::management_canister() => Ok(signer::answer(call)),
             _ => self.answer_as_bitcoin_canister(call, failure).map_err(|message| reject(CANISTER_REJECT, &message)),
-        }?;
-        if !call.method.starts_with("bitcoin_get") {
-            self.cycles -= call.cycles;
+        };
+        let price = if call.method.starts_with("bitcoin_get") { self.read_price } else { call.cycles };
+        let refund = call.cycles.saturating_sub(if outcome.is_ok() { price } else { 0 });
+        self.cycles += refund;
+        match (failure, &mut outcome) {
+            (Some(Failure::Garbled), Ok(reply)) => reply.last_mut().into_iter().for_each(|byte| *byte ^= 1),
+            (Some(Failure::ReplyLost), Ok(_)) => outcome = Err(reject(reject_code::SYS_UNKNOWN, "injected time-out")),
+            _ => {}
         }
-        if let (Some(Failure::Garbled), Some(byte)) = (failure, reply.last_mut()) {
-            *byte ^= 1;
-        }
-        if failure == Some(Failure::ReplyLost) {
-            Err(reject(reject_code::SYS_UNKNOWN, "injected time-out"))
-        } else {
-            Ok(reply)
-        }
+        Answer::new(outcome, refund)
     }
 }
 

@@ -1,9 +1,11 @@
 //! An account: its address, its coins and what it is watched for.
 
+use std::cmp::Reverse;
+
 use bitcoin::hashes::{Hash, sha256};
 use bitcoin::{Address, OutPoint};
 
-use super::book::AccountId;
+use super::book::{AccountId, Held};
 use super::store::tables::{self, Owner};
 use super::{Balance, Coin, Wallet};
 use crate::config::check_confirmations;
@@ -17,6 +19,15 @@ const MAX_FROZEN_COINS: usize = 10_000;
 ///
 /// Its `async` methods call other canisters and so cost cycles; the others make no call. None checks who is calling:
 /// that is the host's job.
+///
+/// ```
+/// # use mooring_sdk::*;
+/// # async fn example() -> Result<()> {
+/// let account = wallet().account("shop", Policy::P2tr)?;
+/// let deposit_address = account.address().to_string();
+/// let spendable_satoshis = account.balance().await?.confirmed;
+/// # Ok(()) }
+/// ```
 #[derive(Clone)]
 pub struct Account {
     pub(super) wallet: Wallet,
@@ -44,7 +55,7 @@ impl Account {
     /// Signs `message` for the address, as [`bip322::sign`](crate::bip322::sign) does.
     #[cfg(feature = "bip322")]
     pub async fn sign_message(&self, message: impl AsRef<[u8]>) -> Result<String> {
-        crate::bip322::sign(self.wallet.signer(), &self.script, message).await
+        crate::bip322::sign(&self.signer(), &self.script, message).await
     }
 
     /// Reads the chain now, and brings coins, deposits and payments up to date.
@@ -74,7 +85,21 @@ impl Account {
 
     /// The mined coins when the account was last read, sorted by outpoint.
     pub fn last_coins(&self) -> Vec<Coin> {
-        self.ledger().coins()
+        let ledger = self.ledger();
+        ledger.describe(&ledger.book.coins)
+    }
+
+    /// The `count` largest of [`Self::last_coins`], largest first. It costs far less where strangers have sent many.
+    pub fn largest_coins(&self, count: usize) -> Vec<Coin> {
+        let mut ledger = self.ledger();
+        let mut coins = std::mem::take(&mut ledger.book.coins);
+        let rank = |held: &Held| (Reverse(held.coin.value), held.coin.height, held.coin.outpoint);
+        if count < coins.len() {
+            coins.select_nth_unstable_by_key(count, rank);
+            coins.truncate(count);
+        }
+        coins.sort_unstable_by_key(rank);
+        ledger.describe(&coins)
     }
 
     /// Keeps new payments from spending a coin, such as one that bears an inscription. The coin need not have arrived.
@@ -109,6 +134,22 @@ impl Account {
     ///
     /// Watching outlives upgrades. The account is read once now, and from then on at new blocks, within
     /// [`Config::watch_budget`](crate::Config::watch_budget).
+    ///
+    /// ```
+    /// # use mooring_sdk::*;
+    /// # async fn example() -> Result<()> {
+    /// // In `init` and `post_upgrade`:
+    /// let config = Config::new(Network::Mainnet, "key_1").on_event(|event| {
+    ///     if let Event::Deposit(deposit) = event {
+    ///         ic_cdk::println!("{} arrived at {}", deposit.amount, deposit.address);
+    ///     }
+    /// });
+    /// start(config, stable_memory(0));
+    ///
+    /// // In a method:
+    /// wallet().account("order 17", Policy::P2tr)?.watch(6)?;
+    /// # Ok(()) }
+    /// ```
     pub fn watch(&self, confirmations: u32) -> Result<()> {
         check_confirmations(confirmations)?;
         self.wallet.require_handler()?;
@@ -120,7 +161,6 @@ impl Account {
             Ok(())
         })?;
         self.wallet.store().put(tables::WATCHED, self.id, &self.id);
-
         self.wallet.wake();
         Ok(())
     }

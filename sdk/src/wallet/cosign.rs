@@ -70,7 +70,7 @@ impl Account {
             own.iter().flat_map(|&input| ways.iter().map(move |way| (input, way))).collect();
         let mut cache = SighashCache::new(&psbt.unsigned_tx);
         let digests: Result<Vec<_>> = jobs.iter().map(|(input, way)| way.digest(&mut cache, *input, &spent)).collect();
-        let signatures = match self.wallet.signer().sign_all(&self.script, &digests?).await {
+        let signatures = match self.signer().sign_all(&self.script, &digests?).await {
             Ok(signatures) => signatures,
             Err(error) if is_repeat => return Err(error),
             Err(error) => {
@@ -176,6 +176,7 @@ impl Ledger<'_> {
         }
         let first = *own.first().ok_or_else(|| invalid("it spends no coin of this account"))?;
         at_most(MAX_SIGNATURES, "signatures for one PSBT", own.len() * ways)?;
+        self.account.afford(self.account.signer().cost(self.script().scheme)? * (own.len() * ways) as u128, 0)?;
 
         let change =
             || psbt.unsigned_tx.output.iter().zip(0..).filter(|(output, _)| output.script_pubkey == own_script);

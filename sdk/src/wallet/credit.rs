@@ -50,6 +50,14 @@ impl Wallet {
     /// # Errors
     ///
     /// [`Error::NotPrepaid`], and then nothing is taken.
+    ///
+    /// ```
+    /// # use mooring_sdk::*;
+    /// # async fn example(account: Account) -> Result<()> {
+    /// wallet().charge(ic_cdk::api::msg_caller(), account.cycles_for(1, 0)?)?;
+    /// let proof = account.sign_message("I hold this address").await?;
+    /// # Ok(()) }
+    /// ```
     pub fn charge(&self, principal: Principal, cycles: u128) -> Result<()> {
         if self.is_allowed(principal) {
             return Ok(());

@@ -5,12 +5,12 @@ use std::time::Duration;
 use bitcoin::consensus;
 
 use super::ledger::Ledger;
-use super::record::{PaymentId, Signing, Stage};
+use super::record::{NEVER, PaymentId, Record, Signing, Stage};
 use super::store::tables;
 use super::{Account, Lock};
-use crate::Result;
 use crate::build::Draft;
 use crate::signer::{WINDOW, may_have_signed};
+use crate::{Error, Result};
 
 /// After so many windows of signatures the rest is left to the driver, so that no call or tick goes on for long.
 const WINDOWS_AT_A_TIME: usize = 8;
@@ -18,6 +18,7 @@ const WINDOWS_AT_A_TIME: usize = 8;
 const REBROADCAST_INTERVAL: Duration = Duration::from_secs(600);
 /// After that many, the interval doubles up to five times, since each broadcast costs five billion cycles or more.
 const STEADY_BROADCASTS: u32 = 6;
+const LONGEST_RETRY: Duration = Duration::from_secs(3_600);
 
 impl Account {
     /// Does whatever signing and sending is due. A failure is also kept as the payment's problem, for the driver to retry.
@@ -27,14 +28,33 @@ impl Account {
         let sending = if signing == Ok(false) { Ok(()) } else { self.broadcast(id).await };
         let outcome = signing.map(drop).and(sending);
         if let Err(error) = &outcome {
-            let retry_at = self.wallet.retry_at();
             self.amend(|ledger| {
                 if let Some(record) = ledger.payments.get_mut(&id).filter(|record| record.stage == Stage::Pending) {
-                    (record.problem, record.due_at) = (Some(error.clone()), retry_at);
+                    (record.problem, record.due_at) = (Some(error.clone()), self.retry_at(record, error));
                 }
             });
         }
         outcome
+    }
+
+    fn retry_at(&self, record: &Record, error: &Error) -> u64 {
+        let (now, next_poll) = (self.wallet.now(), self.wallet.retry_at());
+        match (self.allowance(), error) {
+            (None, _) => next_poll,
+            // Adding to the allowance makes it due again.
+            (Some(left), Error::OverAllowance { needed, .. }) if left < *needed => NEVER,
+            // Even a refused call costs something, so an outage must not use the allowance up.
+            _ => next_poll.max(now + (now.saturating_sub(record.created_at) / 4).min(LONGEST_RETRY.as_nanos() as u64)),
+        }
+    }
+
+    /// How long after a version's broadcast number `count`, counting from zero, the next one comes.
+    fn rebroadcast_interval(&self, count: u32) -> Duration {
+        let doublings = match self.allowance() {
+            None => count.saturating_sub(STEADY_BROADCASTS).min(5),
+            Some(_) => count.saturating_mul(2).min(7),
+        };
+        REBROADCAST_INTERVAL * (1 << doublings)
     }
 
     pub(super) fn cycles_to_send(&self, draft: &Draft) -> Result<u128> {
@@ -42,8 +62,8 @@ impl Account {
         const SEGWIT_MARKER_BYTES: u64 = 2;
         let unlocking = (self.script.unlock()?.input_bytes() - EMPTY_INPUT_BYTES) * draft.inputs.len() as u64;
         let bytes = draft.unsigned().base_size() as u64 + SEGWIT_MARKER_BYTES + unlocking;
-        let signatures = self.wallet.signer().cost(self.script.scheme)? * draft.inputs.len() as u128;
-        Ok(signatures + self.wallet.reader().send_cost(bytes))
+        let signatures = self.signer().cost(self.script.scheme)? * draft.inputs.len() as u128;
+        Ok(signatures + self.reader().send_cost(bytes))
     }
 
     /// Returns whether nothing is left to sign.
@@ -51,7 +71,7 @@ impl Account {
         for _ in 0..WINDOWS_AT_A_TIME {
             let Some(window) = self.amend(|ledger| ledger.open_window(id)) else { return Ok(true) };
             let digests = window.draft.digests(&self.script, &window.inputs)?;
-            let outcomes = self.wallet.signer().sign_window(&self.script, &digests).await;
+            let outcomes = self.signer().sign_window(&self.script, &digests).await;
             let finished = self.edit(|ledger| ledger.close_window(id, &window, &outcomes))?;
             outcomes.into_iter().try_for_each(|outcome| outcome.map(drop))?;
             if finished {
@@ -72,11 +92,10 @@ impl Account {
         else {
             return Ok(());
         };
-        self.wallet.reader().send_bytes(transaction).await?;
+        self.reader().send_bytes(transaction).await?;
         self.edit(|ledger| {
             if let Some(record) = ledger.payments.get_mut(&id).filter(|record| record.stage == Stage::Pending) {
-                let doublings = record.broadcasts.saturating_sub(STEADY_BROADCASTS).min(5);
-                record.resend_at = now + ((REBROADCAST_INTERVAL.as_nanos() as u64) << doublings);
+                record.resend_at = now + self.rebroadcast_interval(record.broadcasts).as_nanos() as u64;
                 (record.due_at, record.broadcasts, record.problem) = (record.resend_at, record.broadcasts + 1, None);
             }
             Ok(())

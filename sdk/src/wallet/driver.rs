@@ -53,6 +53,12 @@ impl Wallet {
             && self.store().first(tables::ALARM_QUEUE).is_none()
     }
 
+    /// The tip's height when the timer last looked, which it does while an account is watched or has open payments.
+    /// It shows progress: credit nothing by it.
+    pub fn last_height(&self) -> Option<u32> {
+        self.store().get(tables::HEIGHT, ())
+    }
+
     fn follows_chain(&self) -> bool {
         self.store().first(tables::AGENDA).is_some() || self.store().first(tables::WATCHED).is_some()
     }
@@ -65,6 +71,7 @@ impl Wallet {
             return;
         }
         let tip = self.reader().tip(0).await.ok();
+        tip.inspect(|tip| self.store().put(tables::HEIGHT, (), &tip.height));
         self.serve_agenda(tip).await;
         if let Some(tip) = tip {
             self.read_watched(tip).await;
@@ -85,7 +92,11 @@ impl Wallet {
 
     async fn serve_agenda(&self, tip: Option<BlockId>) {
         let mut agenda = self.store().scan(tables::AGENDA, Bound::Unbounded, Bound::Unbounded, usize::MAX);
-        agenda.retain(|due| due.at <= self.now() || tip.is_some_and(|tip| due.served != Some(tip.hash)));
+        for dormant in agenda.iter().filter(|due| due.at == NEVER && self.is_exhausted(due.account)) {
+            self.store().remove(tables::AGENDA, dormant.account);
+        }
+        let is_behind = |due: &Due| tip.is_some_and(|tip| due.served != Some(tip.hash));
+        agenda.retain(|due| due.at <= self.now() || is_behind(due) && !self.is_resting(due.account));
         // A different group goes first each time, so that one that traps starves no other.
         let first = self.now() / self.config().poll_interval.as_nanos() as u64 % agenda.len().max(1) as u64;
         agenda.rotate_left(first as usize);
@@ -111,12 +122,12 @@ impl Wallet {
             // Stored first, so that a group that traps is passed over next time.
             self.store().put(tables::WATCH_ROUND, (), &round);
             let calls_before = self.reader().calls();
-            let books = group.into_iter().filter_map(|id| self.store().get(tables::BOOKS, id));
+            let awake = group.into_iter().filter(|&id| !self.is_resting(id));
+            let books = awake.filter_map(|id| self.store().get(tables::BOOKS, id));
             let unread = books.filter(|book| book.served != Some(tip.hash));
             let accounts: Vec<Account> = unread.filter_map(|book| self.account(book.name, book.policy).ok()).collect();
             join_all(accounts.iter().map(|account| account.look_for_deposits(tip))).await;
             round.calls += self.reader().calls() - calls_before;
-
             self.store().put(tables::WATCH_ROUND, (), &round);
         }
     }
@@ -153,7 +164,7 @@ impl Account {
     /// Puts the account on the agenda, so that it neither holds the others up nor is missed.
     fn note_failed_read(&self, error: &Error, tip: Option<BlockId>) {
         // Only a new block can change these, and trying at every poll would be costly.
-        let will_recur = matches!(error, Error::LimitExceeded { .. } | Error::TooManyConfirmations { .. });
+        let will_recur = is_too_costly(error) || matches!(error, Error::TooManyConfirmations { .. });
         self.amend(|ledger| {
             ledger.book.served = tip.filter(|_| will_recur).map(|tip| tip.hash);
             for record in ledger.payments.values_mut().filter(|record| record.stage != Stage::Pending) {
@@ -178,12 +189,13 @@ impl Account {
     }
 
     async fn follow_chain(&self) -> Result<()> {
-        // A flood of coins must not hold payments up: over the page limit, they are made from the coins last seen.
-        let synced = self.sync().await;
-        if !matches!(synced, Ok(()) | Err(Error::LimitExceeded { .. })) {
+        // A flood of coins must not hold payments up: if it cannot be read, they are made from the coins last seen.
+        let is_resting = self.wallet.is_resting(self.id);
+        let synced = if is_resting { Ok(()) } else { self.sync().await };
+        if synced.as_ref().is_err_and(|error| !is_too_costly(error)) {
             return synced;
         }
-        let estimate = if self.ledger().needs_estimate() { Some(self.wallet.fee_rate().await?) } else { None };
+        let estimate = if self.ledger().needs_estimate() { Some(self.fee_rate().await?) } else { None };
         let retry_at = self.wallet.retry_at();
         self.edit(|ledger| {
             let mut all_served = true;
@@ -196,11 +208,15 @@ impl Account {
             if let Some(estimate) = estimate {
                 ledger.start_queued(estimate, retry_at);
             }
-            ledger.book.served = ledger.depth.map(|depth| depth.tip.hash).filter(|_| all_served);
+            ledger.book.served = ledger.depth.map(|depth| depth.tip.hash).filter(|_| all_served && !is_resting);
             Ok(())
         })?;
         synced
     }
+}
+
+fn is_too_costly(failed_read: &Error) -> bool {
+    matches!(failed_read, Error::LimitExceeded { .. } | Error::OverAllowance { .. })
 }
 
 impl Ledger<'_> {
@@ -213,12 +229,21 @@ impl Ledger<'_> {
         self.payments.values().any(|record| record.stage == Stage::Queued || self.is_overdue(record))
     }
 
+    /// Half of an allowance is kept back, to go on sending and following the payment.
+    fn check_room_for_bump(&self, id: PaymentId) -> Result<()> {
+        let Some((left, newest)) = self.account.allowance().zip(self.payments[&id].versions.last()) else {
+            return Ok(());
+        };
+        let (needed, left) = (self.account.cycles_to_send(&newest.draft)?, left / 2);
+        if needed > left { Err(Error::OverAllowance { needed, left }) } else { Ok(()) }
+    }
+
     fn revise_by_policy(&mut self, id: PaymentId, estimate: Option<FeeRate>) {
         let outcome = match self.payments[&id].stage {
             Stage::Suspended(Suspension::CannotRebuild) => self.rebuild(id),
             Stage::Suspended(_) | Stage::Mined(_) => Ok(()),
             _ => match estimate.and_then(|estimate| self.policy_rate(id, estimate)) {
-                Some(rate) => self.bump(id, Some(rate), rate),
+                Some(rate) => self.check_room_for_bump(id).and_then(|()| self.bump(id, Some(rate), rate)),
                 None => return,
             },
         };

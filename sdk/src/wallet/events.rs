@@ -57,14 +57,26 @@ pub struct Deposit {
 impl Wallet {
     /// Sets the alarm called `name` (at most 128 bytes) for `time`, in nanoseconds since 1970, in place of any earlier
     /// setting. It outlives upgrades, and comes once as an [`Event::Alarm`] at the first poll from then on.
+    ///
+    /// ```
+    /// # use mooring_sdk::*;
+    /// # async fn example() -> Result<()> {
+    /// let in_an_hour = ic_cdk::api::time() + 3_600 * 1_000_000_000;
+    /// wallet().set_alarm("order 17", in_an_hour)?;
+    /// # Ok(()) }
+    /// ```
     pub fn set_alarm(&self, name: impl AsRef<[u8]>, time: u64) -> Result<()> {
         let name = name.as_ref().to_vec();
         at_most(MAX_ALARM_NAME_BYTES, "bytes in an alarm's name", name.len())?;
         self.require_handler()?;
+        // A poll costs a call, so a timer that is running anyway is not hurried for an alarm that can wait.
+        let is_urgent = time <= self.now() || self.is_idle();
         self.clear_alarm(&name);
         self.store().put(tables::ALARM_QUEUE, (time, name.clone()), &(time, name.clone()));
         self.store().put(tables::ALARMS, name, &time);
-        self.wake();
+        if is_urgent {
+            self.wake();
+        }
         Ok(())
     }
 

@@ -50,7 +50,7 @@ impl Account {
             final_height: None,
             asked: questions.iter().map(|record| record.id).collect(),
         };
-        let (reader, finality) = (self.wallet.reader(), self.wallet.config().finality);
+        let (reader, finality) = (self.reader(), self.wallet.config().finality);
         let calls_before = reader.calls();
         for record in &questions {
             self.inquire(record, &mut evidence).await?;
@@ -89,7 +89,7 @@ impl Account {
 
     async fn is_on_chain(&self, block: BlockId, evidence: &mut Evidence) -> Result<bool> {
         if block.height < evidence.tip.height && !evidence.on_chain.contains_key(&block) {
-            let headers = self.wallet.reader().headers(block.height, block.height).await?;
+            let headers = self.reader().headers(block.height, block.height).await?;
             evidence.on_chain.insert(block, headers.first().is_some_and(|header| header.block_hash() == block.hash));
         }
         Ok(evidence.has_block(block))
@@ -100,7 +100,7 @@ impl Account {
         let Ok(address) = Address::from_script(script, bitcoin::Network::from(self.wallet.network())) else {
             return Ok(None);
         };
-        let listing = match self.wallet.reader().first_page(&address, 0).await {
+        let listing = match self.reader().first_page(&address, 0).await {
             // A kind of address that can be paid need not be one that the canister lists.
             Err(Error::CallFailed { message, .. }) if message.contains("MalformedAddress") => return Ok(None),
             answer => answer?.0,

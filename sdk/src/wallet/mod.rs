@@ -8,6 +8,7 @@
 //! (bump, rebuild or cancel). The [`driver`] does whichever of these is due.
 
 mod account;
+mod allowance;
 mod book;
 #[cfg(feature = "psbt")]
 mod cosign;
@@ -33,6 +34,7 @@ use std::collections::btree_map::Entry;
 use std::rc::Rc;
 
 pub use account::Account;
+pub use allowance::Allowance;
 pub use events::{Deposit, Event};
 use ic_stable_structures::Memory;
 pub use record::Suspension;
@@ -50,6 +52,14 @@ use crate::{Config, Error, Network, Policy, Result};
 ///
 /// A canister gets it from [`start`](crate::start) and [`wallet`](crate::wallet()). A native test opens one itself, and
 /// calls [`Self::tick`] where a canister's timer would.
+///
+/// ```
+/// # use mooring_sdk::*;
+/// # async fn example() -> Result<()> {
+/// let shop = wallet().account("shop", Policy::P2tr)?;
+/// let savings = wallet().account(ic_cdk::api::msg_caller(), Policy::P2wpkh)?;
+/// # Ok(()) }
+/// ```
 #[derive(Clone)]
 pub struct Wallet(Rc<Shared>);
 
@@ -131,7 +141,7 @@ impl Wallet {
     /// Fetches the canister's keys, unless it has them. The timer does this by itself after installation.
     pub async fn ready(&self) -> Result<()> {
         if self.keys().is_none() {
-            self.store().put(tables::KEYS, (), &self.signer().keys().await?);
+            self.store().put(tables::KEYS, (), &self.0.signer.keys().await?);
         }
         Ok(())
     }
@@ -156,10 +166,6 @@ impl Wallet {
 
     fn store(&self) -> &Store {
         &self.0.store
-    }
-
-    fn signer(&self) -> &Signer {
-        &self.0.signer
     }
 
     fn now(&self) -> u64 {

@@ -36,6 +36,14 @@ impl Account {
     ///
     /// The same key and spend again give the payment as it now stands, and make no call. So if the outcome of a call is
     /// unknown, repeat it.
+    ///
+    /// ```
+    /// # use mooring_sdk::*;
+    /// # async fn example(account: Account, to: &str) -> Result<()> {
+    /// let payment = account.pay("invoice 17", Spend::to(to, Amount::from_sat(50_000))).await?;
+    /// let is_final = payment.state == PaymentState::Settled;
+    /// # Ok(()) }
+    /// ```
     pub async fn pay(&self, key: &str, spend: Spend) -> Result<Payment> {
         let order = self.check(key, &spend)?;
         if let Some(earlier) = self.earlier(key, &order)? {
@@ -60,6 +68,15 @@ impl Account {
     /// order, each when the account can afford it; until then its [`problem`](Payment::problem) says why not. If one
     /// needs more coins than fit in a transaction, they are consolidated first. A sweep takes the coins that can be
     /// spent when it starts. An account has at most 256 open payments.
+    ///
+    /// ```
+    /// # use mooring_sdk::*;
+    /// # async fn example(account: Account, to: &str) -> Result<()> {
+    /// account.queue("refund 17", Spend::sweep(to))?;
+    /// // Later, also in a query:
+    /// let state = account.payment("refund 17")?.state;
+    /// # Ok(()) }
+    /// ```
     pub fn queue(&self, key: &str, spend: Spend) -> Result<Payment> {
         let order = self.check(key, &spend)?;
         if self.earlier(key, &order)?.is_none() {
@@ -69,6 +86,15 @@ impl Account {
     }
 
     /// What [`Self::pay`] would do now, or why it would refuse. It reserves and signs nothing.
+    ///
+    /// ```
+    /// # use mooring_sdk::*;
+    /// # async fn example(account: Account, to: &str) -> Result<()> {
+    /// let spend = Spend::to(to, Amount::from_sat(50_000));
+    /// let quote = account.quote(spend.clone()).await?;
+    /// account.pay("invoice 17", spend.max_fee(Amount::from_sat(2 * quote.fee))).await?;
+    /// # Ok(()) }
+    /// ```
     pub async fn quote(&self, spend: Spend) -> Result<Quote> {
         let order = self.order(&spend)?;
         let estimate = self.prepare(&order).await?;
@@ -89,15 +115,15 @@ impl Account {
     /// At most the cycles for signing and once sending a payment with so many inputs and outputs. It makes no call.
     ///
     /// That is no bound on the payment's whole cost. Each bump or rebuild costs as much again, and while it is unmined
-    /// it is sent again: seven times in the first 70 minutes, and in the end every 320. So charge a multiple, keep
-    /// prepaid payments small, and bound their bumps with [`Spend::max_fee`].
+    /// it is sent again: seven times in the first 70 minutes, and in the end every 320. So charge a multiple, and hold
+    /// the account to it with [`Self::add_allowance`].
     pub fn cycles_for(&self, inputs: u32, outputs: u32) -> Result<u128> {
         const FRAME_BYTES: u64 = 16;
         const LONGEST_OUTPUT_BYTES: u64 = 51;
         let bytes = FRAME_BYTES
             + u64::from(inputs) * self.script.unlock()?.input_bytes()
             + u64::from(outputs) * LONGEST_OUTPUT_BYTES;
-        Ok(self.wallet.signer().cost(self.script.scheme)? * u128::from(inputs) + self.wallet.reader().send_cost(bytes))
+        Ok(self.signer().cost(self.script.scheme)? * u128::from(inputs) + self.reader().send_cost(bytes))
     }
 
     /// Replaces an unmined payment with one that pays a higher `rate`; by default the estimate, and at least a quarter
@@ -105,6 +131,13 @@ impl Account {
     ///
     /// The extra fee comes from the change or from more coins; in a sweep, or with the fee taken from the recipients,
     /// from them. If a later payment spends this one's change, that one is replaced instead, and pays for both.
+    ///
+    /// ```
+    /// # use mooring_sdk::*;
+    /// # async fn example(account: Account) -> Result<()> {
+    /// let replacement = account.bump("invoice 17", Some(FeeRate::from_sat_per_vb_u32(30))).await?;
+    /// # Ok(()) }
+    /// ```
     pub async fn bump(&self, key: &str, rate: Option<FeeRate>) -> Result<Payment> {
         self.revise(key, |ledger, id, estimate| ledger.bump(id, rate, estimate).map(|()| id), true).await
     }
@@ -141,6 +174,14 @@ impl Account {
     }
 
     /// Up to `limit` payments (at most 100) of the accounts of this name, newest first. Begin with no `cursor`.
+    ///
+    /// ```
+    /// # use mooring_sdk::*;
+    /// # async fn example(account: Account) -> Result<()> {
+    /// let newest = account.history(None, 20);
+    /// let older = newest.next.map(|cursor| account.history(Some(cursor), 20));
+    /// # Ok(()) }
+    /// ```
     pub fn history(&self, cursor: Option<u64>, limit: usize) -> History {
         let (store, limit) = (self.wallet.store(), limit.clamp(1, MAX_PAGE_PAYMENTS));
         let (from, to) = ((self.owner, !cursor.unwrap_or(u64::MAX)), (self.owner, u64::MAX));
@@ -171,12 +212,16 @@ impl Account {
         Ok(order)
     }
 
+    pub(super) async fn fee_rate(&self) -> Result<FeeRate> {
+        Ok(self.wallet.config().estimate(&self.reader().fee_percentiles().await?))
+    }
+
     /// Reads the coins and the fee estimate, side by side.
     pub(super) async fn prepare(&self, order: &Order) -> Result<FeeRate> {
         let estimate = async {
             match order.options.fee_rate {
                 Some(rate) => Ok(rate),
-                None => self.wallet.fee_rate().await,
+                None => self.fee_rate().await,
             }
         };
         let (refreshed, estimate) = join(self.refresh(), estimate).await;
@@ -217,7 +262,7 @@ impl Account {
     ) -> Result<Payment> {
         let id = self.own_record(key)?.id;
         self.ledger().record(id)?;
-        let (synced, estimate) = join(self.sync(), self.wallet.fee_rate()).await;
+        let (synced, estimate) = join(self.sync(), self.fee_rate()).await;
         let estimate = synced.and(estimate)?;
         let changed = self.edit(|ledger| {
             let is_mined = ledger.record(id)?.inclusion().is_some();

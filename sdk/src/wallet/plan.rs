@@ -111,11 +111,16 @@ impl Ledger<'_> {
     }
 
     pub fn add_version(&mut self, id: PaymentId, version: Version) -> Result<()> {
-        self.account.wallet.signer().afford(self.account.cycles_to_send(&version.draft)?)?;
+        let unsigned = self.payments.values().filter(|other| other.id != id && other.needs_signing());
+        let committed =
+            unsigned.filter_map(|other| other.versions.last()).map(|next| self.account.cycles_to_send(&next.draft));
+        self.account.afford(self.account.cycles_to_send(&version.draft)?, committed.sum::<Result<u128>>()?)?;
+        // The coins may have been read long ago.
+        let now_at = version.made_at.max(self.account.wallet.last_height().unwrap_or(0));
         let record = self.record(id)?;
         record.released.retain(|input| !version.draft.outpoints().any(|taken| taken == *input));
         record.drop_private_version();
-        record.waiting_since = version.made_at;
+        record.waiting_since = now_at;
         record.versions.push(version);
         record.enter(Stage::Pending);
         (record.due_at, record.problem) = (0, None);
@@ -144,7 +149,8 @@ impl Ledger<'_> {
             // A later payment must not take the money that an earlier one is waiting for.
             blocked |= record.order.options.coins.is_none()
                 && match outcome {
-                    Ok(()) | Err(Error::ChainTooLong | Error::InsufficientCycles { .. }) => true,
+                    Ok(())
+                    | Err(Error::ChainTooLong | Error::InsufficientCycles { .. } | Error::OverAllowance { .. }) => true,
                     Err(Error::InsufficientFunds { .. }) => record.order.rest == Rest::Change,
                     Err(_) => false,
                 };

@@ -20,14 +20,14 @@ const SMALL_COIN: Amount = Amount::from_sat(10_000);
 impl Account {
     /// Reads the coins at the tip and at the account's confirmations, in one round trip if each fits a page.
     pub(super) async fn refresh(&self) -> Result<()> {
-        let (reader, asked_at, depth) = (self.wallet.reader(), self.wallet.now(), self.confirmations());
+        let (reader, asked_at, depth) = (self.reader(), self.wallet.now(), self.confirmations());
         let (latest, confirmed) = join(reader.utxos(self.address(), 0), reader.utxos(self.address(), depth)).await;
         self.absorb(asked_at, depth, latest?, Some(confirmed)).await
     }
 
     /// The same in one call, if the account is empty.
     pub(super) async fn refresh_cheaply(&self) -> Result<()> {
-        let (reader, asked_at, depth) = (self.wallet.reader(), self.wallet.now(), self.confirmations());
+        let (reader, asked_at, depth) = (self.reader(), self.wallet.now(), self.confirmations());
         let latest = reader.utxos(self.address(), 0).await?;
         let confirmed = if latest.coins.is_empty() { None } else { Some(reader.utxos(self.address(), depth).await) };
         self.absorb(asked_at, depth, latest, confirmed).await
@@ -51,7 +51,7 @@ impl Account {
             None => None,
         };
         if latest.paged && self.ledger().misses_coins(&latest) {
-            latest = self.wallet.reader().check(self.address(), 0, latest).await?;
+            latest = self.reader().check(self.address(), 0, latest).await?;
         }
         let depth = Depth { tip: latest.tip, confirmed: confirmed.as_ref().map(Listing::tip), lead, asked_at };
         self.edit(|ledger| {
@@ -75,11 +75,7 @@ impl Account {
         }
         while has + 1 < lacks {
             let middle = has.midpoint(lacks);
-            if self.wallet.reader().tip(middle).await?.height > confirmed.height {
-                has = middle
-            } else {
-                lacks = middle
-            }
+            if self.reader().tip(middle).await?.height > confirmed.height { has = middle } else { lacks = middle }
         }
         Ok(Some(has))
     }
@@ -108,13 +104,10 @@ impl Ledger<'_> {
         }
         self.ignore_flood(&mut latest);
         let mut coins = Vec::with_capacity(latest.coins.len());
+        let mut new_and_own = self.recognise_new_coins(&latest).into_iter();
         for coin in latest.coins() {
             let known = self.book.held(coin.outpoint).copied();
-            if known.is_none() {
-                self.reopen_payments_of(coin.outpoint);
-                self.recognise_cosigned(coin, &latest);
-            }
-            let own = known.map_or_else(|| self.is_own(coin, &latest), |held| held.own);
+            let own = known.map_or_else(|| new_and_own.next() == Some(true), |held| held.own);
             let confirmed = confirmed.is_some_and(|listing| match listing.coins.get(&coin.outpoint) {
                 Some(listed) => *listed == coin,
                 None => {
@@ -155,36 +148,44 @@ impl Ledger<'_> {
         latest.coins.retain(|_, coin| is_kept(coin) || room.checked_sub(1).inspect(|left| room = *left).is_some());
     }
 
-    /// A coin that a PSBT was signed for is frozen again if it comes back. The change of a PSBT is no deposit: it shows
-    /// up in its place, with its value, when the input goes.
-    fn recognise_cosigned(&mut self, coin: Utxo, latest: &Listing) {
-        if self.store().get(tables::COSIGNED, coin.outpoint).is_some() {
-            self.book.frozen.insert(coin.outpoint);
-        }
-        let mut expected = self.book.cosigned_change.iter();
-        let key = (self.account.id, coin.outpoint.txid);
-        if expected.any(|(vout, value, input)| {
-            (*vout, *value) == (coin.outpoint.vout, coin.value) && !latest.coins.contains_key(input)
-        }) && self.store().get(tables::SIGNED, key).is_none()
-        {
-            self.store().put(tables::SIGNED, key, &NO_PAYMENT);
-        }
+    /// Connects the coins that the book lacks with the account's past. Returns for each whether it is change.
+    fn recognise_new_coins(&mut self, latest: &Listing) -> Vec<bool> {
+        let new: Vec<Utxo> = latest.coins().filter(|coin| !self.book.holds(coin.outpoint)).collect();
+        let (store, outpoints) = (self.account.wallet.store(), || new.iter().map(|coin| coin.outpoint));
+        let signed = store.contains_each(tables::SIGNED, outpoints().map(|coin| (self.account.id, coin.txid)));
+        let spent = store.contains_each(tables::SPENT, outpoints());
+        let cosigned = store.contains_each(tables::COSIGNED, outpoints());
+        let recognise = |(at, &coin): (usize, &Utxo)| {
+            if signed[at] || spent[at] {
+                self.reopen_payments_of(coin.outpoint);
+            }
+            // Whoever has the PSBT can spend it again.
+            if cosigned[at] {
+                self.book.frozen.insert(coin.outpoint);
+            }
+            signed[at] || self.claim_cosigned_change(coin, latest) || self.is_malleated_change(coin, latest)
+        };
+        new.iter().enumerate().map(recognise).collect()
     }
 
-    fn is_own(&self, coin: Utxo, latest: &Listing) -> bool {
-        let signed_here = self.store().get(tables::SIGNED, (self.account.id, coin.outpoint.txid)).is_some();
-        // Change under a txid that a miner altered still has its place and its value.
-        let mut versions = self.payments.values().flat_map(|record| &record.versions);
-        signed_here
-            || self.script().is_malleable()
-                && versions.any(|version| {
-                    version.draft.change() == Some((coin.outpoint.vout, coin.value))
-                        && !version
-                            .draft
-                            .outpoints()
-                            .chain(version.change())
-                            .any(|other| latest.coins.contains_key(&other))
-                })
+    /// The change of a PSBT is no deposit: it shows up in its place, with its value, when the input goes.
+    fn claim_cosigned_change(&self, coin: Utxo, latest: &Listing) -> bool {
+        let is_change = self.book.cosigned_change.iter().any(|(vout, value, input)| {
+            (*vout, *value) == (coin.outpoint.vout, coin.value) && !latest.coins.contains_key(input)
+        });
+        if is_change {
+            self.store().put(tables::SIGNED, (self.account.id, coin.outpoint.txid), &NO_PAYMENT);
+        }
+        is_change
+    }
+
+    /// Change under a txid that a miner altered still has its place and its value.
+    fn is_malleated_change(&self, coin: Utxo, latest: &Listing) -> bool {
+        let made_it = |version: &Version| {
+            version.draft.change() == Some((coin.outpoint.vout, coin.value))
+                && !version.draft.outpoints().chain(version.change()).any(|other| latest.coins.contains_key(&other))
+        };
+        self.script().is_malleable() && self.payments.values().flat_map(|record| &record.versions).any(made_it)
     }
 
     /// A coin that shows up again, after a reorganisation deeper than finality or a long suspension, is still its

@@ -125,7 +125,7 @@ pub struct Payment {
 }
 
 /// Where a payment stands. Only the last three are ends.
-// Stored by position: add variants at the end, and change none.
+// Stored by position, and a new case would break Candid clients: add a field to `Payment` instead.
 #[derive(CandidType, Clone, Copy, Debug, Deserialize, Eq, PartialEq, Serialize)]
 #[non_exhaustive]
 pub enum PaymentState {
@@ -234,7 +234,7 @@ impl Wallet {
 }
 
 impl Ledger<'_> {
-    pub fn coins(&self) -> Vec<Coin> {
+    pub fn describe(&self, coins: &[Held]) -> Vec<Coin> {
         let reserved = self.reservations();
         let coin = |held: &Held| Coin {
             outpoint: held.coin.outpoint.to_string(),
@@ -244,7 +244,7 @@ impl Ledger<'_> {
             is_change: held.own,
             state: self.coin_state(held, reserved.contains_key(&held.coin.outpoint)),
         };
-        self.book.coins.iter().map(coin).collect()
+        coins.iter().map(coin).collect()
     }
 
     pub fn balance(&self) -> Balance {

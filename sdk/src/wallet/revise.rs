@@ -53,9 +53,11 @@ impl Ledger<'_> {
 
     pub fn is_overdue(&self, record: &Record) -> bool {
         let waited = self.tip_height().saturating_sub(record.waiting_since);
+        // Each wait is twice the last, so that an allowance outlasts a long rise in fees.
+        let doublings = self.account.allowance().map_or(0, |_| record.versions.len().saturating_sub(1));
         record.stage == Stage::Pending
             && record.order.options.fee_rate.is_none()
-            && self.config().bump_after.is_some_and(|blocks| waited >= blocks)
+            && self.config().bump_after.is_some_and(|blocks| waited >> doublings >= blocks)
     }
 
     /// Makes a version without the inputs that have vanished, around one that all versions share.

@@ -27,6 +27,7 @@ pub(super) mod tables {
 
     use super::Table;
     use crate::keys::CanisterKeys;
+    use crate::wallet::allowance::Remainder;
     use crate::wallet::book::{AccountId, Book, Depth};
     use crate::wallet::driver::{Due, Round};
     use crate::wallet::record::{PaymentId, Record};
@@ -65,6 +66,9 @@ pub(super) mod tables {
     pub const CREDIT: Table<Vec<u8>, u128> = Table::new(19);
     /// The coins signed for in a PSBT, each with the txid of the last unsigned transaction.
     pub const COSIGNED: Table<OutPoint, Txid> = Table::new(20);
+    pub const ALLOWANCES: Table<AccountId, Remainder> = Table::new(21);
+    /// The tip's height at the last poll.
+    pub const HEIGHT: Table<(), u32> = Table::new(22);
 }
 
 /// The entries whose keys start with one byte.
@@ -190,6 +194,21 @@ impl Store {
         self.0.borrow().get(&key).map(|first| self.decode(&key, first))
     }
 
+    /// Whether the table has each of `keys`, which are in ascending order.
+    ///
+    /// One search rules out all keys up to the next entry, so many keys cost no more than the table has entries.
+    pub fn contains_each<K: Key, V>(&self, table: Table<K, V>, keys: impl Iterator<Item = K>) -> Vec<bool> {
+        let (tree, end) = (self.0.borrow(), vec![table.0 + 1]);
+        let mut next_entry = vec![];
+        let contains = |key: Vec<u8>| {
+            if key > next_entry {
+                next_entry = tree.keys_range(key.clone()..end.clone()).next().unwrap_or_else(|| end.clone());
+            }
+            key == next_entry
+        };
+        keys.map(|key| table.key(&key)).map(contains).collect()
+    }
+
     /// Writes nothing if the value is already there.
     pub fn put<K: Key, V: Serialize>(&self, table: Table<K, V>, key: K, value: &V) {
         let (key, value) = (table.key(&key), postcard::to_allocvec(value).expect("stored types always encode"));
@@ -281,4 +300,19 @@ fn values_of_any_length_come_back_whole_and_leave_no_piece_behind() {
     }
     store.remove(tables::TRANSACTIONS, 1);
     assert_eq!(store.0.borrow().len(), entries);
+}
+
+#[test]
+fn a_batch_of_look_ups_agrees_with_single_ones() {
+    let store = Store::open(Box::new(ic_stable_structures::VectorMemory::default()), Network::Regtest, "key").unwrap();
+    let mut random = fastrand::Rng::with_seed(5);
+    let mut outpoint = || OutPoint::new(Txid::from_byte_array([random.u8(..20); 32]), 1 << random.u32(..20));
+    store.put(tables::AGENDA, [0; 32], &super::driver::Due { account: [0; 32], at: 0, served: None });
+    for _ in 0..100 {
+        let mut keys: Vec<OutPoint> = (0..100).map(|_| outpoint()).collect();
+        keys.sort();
+        let singly: Vec<bool> = keys.iter().map(|&key| store.get(tables::SPENT, key).is_some()).collect();
+        assert_eq!(store.contains_each(tables::SPENT, keys.into_iter()), singly);
+        store.put(tables::SPENT, outpoint(), &1);
+    }
 }

@@ -181,3 +181,11 @@ fn a_flood_of_small_coins_is_cut_off_and_hides_no_real_deposit() {
     assert_eq!((events.len(), account.last_coins().len()), (20_000, 20_000));
     assert!(events.iter().any(|event| matches!(event, Event::Deposit(deposit) if deposit.outpoint == real)));
 }
+
+#[test]
+fn the_largest_coins_come_largest_first() {
+    let (ic, account) = in_memory(&[3_000, 5_000, 1_000, 4_000]);
+    ic.run(account.sync()).unwrap();
+    let amounts = |count| account.largest_coins(count).iter().map(|coin| coin.amount).collect::<Vec<_>>();
+    assert_eq!([amounts(0), amounts(2), amounts(9)], [&[][..], &[5_000, 4_000], &[5_000, 4_000, 3_000, 1_000]]);
+}

@@ -1,5 +1,6 @@
 //! The SDK's native tests. Those that use a [`world::World`] have a regtest `bitcoind` as their judge.
 
+mod allowance;
 mod bumping;
 mod cosigning;
 mod deposits;

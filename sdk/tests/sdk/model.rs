@@ -1,5 +1,5 @@
 //! A seeded model test: concurrent sends, bumps and cancellations, with failed calls, traps, upgrades, reorganisations,
-//! double-spent deposits, and miners who pick any version that was ever sent.
+//! double-spent deposits, listings of several pages, allowances that run out, and miners who pick any version that was ever sent.
 //!
 //! `MOORING_MODEL_SEEDS=0..5000` runs more seeds than the default.
 
@@ -11,12 +11,14 @@ use std::time::Duration;
 use bitcoin::{ScriptBuf, Transaction, TxIn, TxOut};
 use mooring_sdk::testing::{Failure, MemoryIc};
 use mooring_sdk::{
-    Account, Address, Config, Event, OutPoint, Payment, PaymentState, Policy, Spend, Suspension, Txid, Wallet,
+    Account, Address, Allowance, Config, Event, OutPoint, Payment, PaymentState, Policy, Spend, Suspension, Txid,
+    Wallet,
 };
 
 use crate::world::*;
 
 const STEPS: usize = 400;
+const BILLION: u128 = 1_000_000_000;
 const FINALITY: u32 = 4;
 const METHODS: [&str; 6] = [
     "bitcoin_get_utxos",
@@ -26,6 +28,10 @@ const METHODS: [&str; 6] = [
     "sign_with_ecdsa",
     "sign_with_schnorr",
 ];
+
+fn top_up() -> Allowance {
+    Allowance::new(400 * BILLION).reads_per_day(30 * BILLION)
+}
 
 struct Model {
     random: fastrand::Rng,
@@ -51,8 +57,23 @@ impl Model {
     fn new(seed: u64) -> Self {
         let (mut random, ic, inbox) = (fastrand::Rng::with_seed(seed), MemoryIc::new(), Inbox::default());
         let config = inbox.listen(config().confirmations(random.u32(1..=2)).finality(FINALITY).bump_after(Some(3)));
-        let (wallet, policy) = (ic.install(config.clone()).unwrap(), random.choice(SINGLE_KEY_POLICIES).unwrap());
-        wallet.account("main", policy.clone()).unwrap().watch(random.u32(1..=2)).unwrap();
+        let outside = outside_key().x_only_public_key().0;
+        let scripts = [
+            Policy::P2trWithRecovery { key: outside, blocks: 1_000 },
+            Policy::Descriptor(format!("tr({outside},pk(@canister))")),
+        ];
+        let policy = random.choice([&SINGLE_KEY_POLICIES[..], &scripts].concat()).unwrap();
+        let wallet = ic.install(config.clone()).unwrap();
+        let account = wallet.account("main", policy.clone()).unwrap();
+        account.watch(random.u32(1..=2)).unwrap();
+        if seed % 3 == 1 {
+            ic.set_page_size(4);
+        }
+        // An allowance that keeps running out, so that payments are made from coins that were read long ago.
+        if seed % 5 == 2 {
+            ic.set_read_price(BILLION);
+            account.add_allowance(top_up());
+        }
         ic.mine(10);
         let (tasks, orders, public, deposits, credited) = Default::default();
         Self {
@@ -79,6 +100,7 @@ impl Model {
 
     fn step(&mut self) {
         match self.random.u8(..100) {
+            0..2 if self.account().allowance().is_some() => self.account().add_allowance(top_up()),
             0..38 => self.answer_calls(),
             38..48 => self.send(),
             48..54 => self.revise(),
@@ -264,6 +286,9 @@ impl Model {
         self.ic.clear_failures();
         self.finish_tasks(1_000);
         let account = self.account();
+        if account.allowance().is_some() {
+            account.add_allowance(Allowance::new(u128::MAX));
+        }
         let waiting = |payment: &Payment| {
             !matches!(
                 payment.state,

@@ -1,27 +1,12 @@
 //! Reading the Bitcoin canister.
 
-use std::pin::pin;
 use std::rc::Rc;
-use std::task::{Context, Poll, Waker};
 
 use mooring_sdk::reader::Reader;
-use mooring_sdk::testing::{Failure, MemoryIc};
+use mooring_sdk::testing::Failure;
 use mooring_sdk::{Error, Event, Network, Policy};
 
 use crate::world::*;
-
-/// Runs `task`, calling `between` with the number of each reply before the task sees it.
-fn run_with<T>(ic: &MemoryIc, task: impl Future<Output = T>, mut between: impl FnMut(usize)) -> T {
-    let mut task = pin!(task);
-    for reply in 0.. {
-        if let Poll::Ready(outcome) = task.as_mut().poll(&mut Context::from_waker(Waker::noop())) {
-            return outcome;
-        }
-        ic.answer_call(0);
-        between(reply);
-    }
-    unreachable!()
-}
 
 #[test]
 fn all_2500_coins_are_seen_once_at_one_tip_while_blocks_arrive() {

@@ -11,7 +11,7 @@ use candid::Principal;
 use mooring_sdk::ic_stable_structures::{Memory, VectorMemory};
 use mooring_sdk::runtime::Runtime;
 use mooring_sdk::testing::{Failure, MemoryIc};
-use mooring_sdk::{Account, Config, Error, Event, Network, PaymentState, Policy, Spend, Wallet};
+use mooring_sdk::{Account, Allowance, Config, Error, Event, Network, PaymentState, Policy, Spend, Wallet};
 
 use crate::world::*;
 
@@ -58,6 +58,7 @@ fn story() -> MemoryIc {
     ic.run(account.pay("signing", spend(60_000))).unwrap();
     account.queue("queued", Spend::split([(offline_script(Policy::P2wpkh).address().to_string(), 1)])).unwrap();
     wallet.set_alarm("alarm", ic.now() + 60_000_000_000).unwrap();
+    wallet.account("prepaid", Policy::P2tr).unwrap().add_allowance(Allowance::new(7_000).reads_per_day(1_000));
     wallet.allow(USER).unwrap();
     wallet.add_credit(USER, 5_000_000_000).unwrap();
     ic
@@ -93,7 +94,9 @@ fn format_1_opens_and_its_payments_go_on() {
     let account = wallet.account("main", Policy::P2tr).unwrap();
     assert!(ic.take_calls().is_empty(), "the keys are kept");
     assert_eq!(states(&account), [Queued, Signing, Sent, Mined, Settled]);
+    assert!(matches!(account.payment("signing").unwrap().problem, Some(Error::CallFailed { code: 6, .. })));
     assert_eq!((wallet.is_allowed(USER), wallet.credit(USER)), (true, 5_000_000_000));
+    assert_eq!(wallet.account("prepaid", Policy::P2tr).unwrap().allowance(), Some(7_000));
 
     ic.advance_time(Duration::from_secs(60));
     for _ in 0..3 {

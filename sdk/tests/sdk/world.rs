@@ -1,7 +1,9 @@
 //! A wallet on the in-memory IC, whose blocks come from a real `bitcoind` and whose transactions go to it.
 
 use std::cell::RefCell;
+use std::pin::pin;
 use std::rc::Rc;
+use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
 use bitcoin::secp256k1::{Keypair, Secp256k1};
@@ -215,4 +217,17 @@ pub fn with_outside_secret(descriptor: &str) -> String {
     let (key, (public, _)) = (outside_key(), descriptor.split_once('#').unwrap());
     let secret = bitcoin::PrivateKey::new(key.secret_key(), bitcoin::NetworkKind::Test).to_wif();
     public.replace(&key.public_key().to_string(), &secret).replace(&key.x_only_public_key().0.to_string(), &secret)
+}
+
+/// Runs `task`, calling `between` with the number of each reply before the task sees it.
+pub fn run_with<T>(ic: &MemoryIc, task: impl Future<Output = T>, mut between: impl FnMut(usize)) -> T {
+    let mut task = pin!(task);
+    for reply in 0.. {
+        if let Poll::Ready(outcome) = task.as_mut().poll(&mut Context::from_waker(Waker::noop())) {
+            return outcome;
+        }
+        ic.answer_call(0);
+        between(reply);
+    }
+    unreachable!()
 }

@@ -1,21 +1,13 @@
-//! Who may call what, who pays for it, and the limits.
+//! Who may call what, and the limits.
 
 use candid::{Principal, Reserved, encode_args};
 use escrow::Error::{Bitcoin, Invalid, NoSuchDeal, NotAllowed, TooManyDeals};
-use escrow::{
-    CYCLES_PER_CALL, CYCLES_PER_DAY, DAY, HOUR, Init, LATE_PERIOD, MIN_PRICE, PREPAID_CALLS, Result, Status, Terms,
-};
-use mooring_devnet::{Canister, Devnet, identity, owner};
+use escrow::{DAY, HOUR, Init, LATE_PERIOD, MIN_PRICE, Result, Status, Terms};
+use mooring_devnet::{Devnet, identity, owner};
 use mooring_sdk::Error::{InvalidRequest, NotPrepaid, WrongNetwork};
 
 use super::deal::*;
 use crate::support::*;
-
-/// Open calls hold cycles back, so this lets them end, with the clock standing still.
-fn cycles_at_rest<const N: usize>(devnet: &Devnet, canisters: [Canister; N]) -> [u128; N] {
-    (0..20).for_each(|_| devnet.round());
-    canisters.map(|canister| canister.cycles())
-}
 
 #[test]
 fn every_method_refuses_strangers_the_anonymous_principal_and_the_wrong_party() -> Outcome {
@@ -67,75 +59,6 @@ fn every_method_refuses_strangers_the_anonymous_principal_and_the_wrong_party() 
     assert_eq!(canister.update::<Result<Status>>("release", (deal.id + 1,))?, Err(NoSuchDeal));
     assert_eq!(deal.call("arbiter", "verify"), Ok(before));
     assert_eq!(deal.reconcile(), [0, 0, PRICE]);
-    Ok(())
-}
-
-#[test]
-fn a_buyer_who_is_not_on_the_list_prepays_more_than_the_deal_costs() -> Outcome {
-    let devnet = Devnet::start()?;
-    let (canister, proxy) = (install(&devnet, settings()), Proxy::install(&devnet));
-    canister.update::<Result<()>>("allow", (identity("buyer"), false))?.unwrap();
-    let (buyer, before) = (canister.as_caller(identity("buyer")), canister.cycles());
-    let prepay =
-        |cycles| proxy.call::<Result<u128>>(canister, "prepay", &encode_args((identity("buyer"),)).unwrap(), cycles);
-    assert!(buyer.update::<Result<Status>>("open", (terms(&devnet),)).is_err());
-
-    prepay(1_000_000_000).unwrap();
-    let refusal = buyer.update::<Result<Status>>("open", (terms(&devnet),))?;
-    let Err(Bitcoin(NotPrepaid { needed, prepaid })) = refusal else { panic!("{refusal:?}") };
-    assert_eq!(prepaid, 1_000_000_000 - CYCLES_PER_CALL);
-    assert_eq!(prepay((needed + CYCLES_PER_CALL - prepaid) as u64), Ok(needed + CYCLES_PER_CALL));
-    // The dearest deal without fee bumps: three full payouts.
-    let deal = Deal::with(&devnet, canister, &[PRICE / 10; 30]);
-    deal.call("buyer", "release").unwrap();
-    let fees = [0, 1, 2].map(|index| deal.settle(index));
-    assert!(matches!(deal.call("buyer", "extend"), Err(Bitcoin(NotPrepaid { prepaid: 0, .. }))));
-    assert!(canister.cycles() > before, "{} cycles were lost", before - canister.cycles());
-    assert_eq!(deal.reconcile(), [PRICE - fees[0], 2 * PRICE - fees[1] - fees[2], 0]);
-    Ok(())
-}
-
-#[test]
-fn a_party_makes_no_more_calls_than_were_paid_for() -> Outcome {
-    let devnet = Devnet::start()?;
-    let (canister, proxy) = (install(&devnet, settings()), Proxy::install(&devnet));
-    let deal = Deal::open(&devnet, canister, terms(&devnet));
-    let is_admitted =
-        |party, method| canister.as_caller(identity(party)).update::<Reserved>(method, (deal.id,)).is_ok();
-    let [cycles] = cycles_at_rest(&devnet, [canister]);
-    // Neither a query nor a call that traps could be counted.
-    assert!(!is_admitted("arbiter", "deal") && !is_admitted("arbiter", "rule"));
-    assert_eq!(canister.cycles(), cycles);
-
-    assert!((0..PREPAID_CALLS).all(|call| is_admitted("arbiter", if call == 0 { "release" } else { "verify" })));
-    let per_call = (cycles - cycles_at_rest(&devnet, [canister])[0]) / u128::from(PREPAID_CALLS);
-    assert!(per_call < CYCLES_PER_CALL, "{per_call}");
-    assert!(!is_admitted("arbiter", "verify") && is_admitted("seller", "verify"));
-    let arbiter = encode_args((identity("arbiter"),)).unwrap();
-    proxy.call::<Result<u128>>(canister, "prepay", &arbiter, 10 * CYCLES_PER_CALL as u64).unwrap();
-    assert_eq!((0..11).filter(|_| is_admitted("arbiter", "release")).count(), 10);
-    Ok(())
-}
-
-#[test]
-fn the_price_of_a_day_covers_watching_a_deal() -> Outcome {
-    let devnet = Devnet::start()?;
-    // Both canisters poll alike, so the difference between them is one deal's cost.
-    let [one, two] = [(); 2].map(|()| install(&devnet, settings()));
-    for canister in [one, two, two] {
-        Deal::with(&devnet, canister, &[PRICE]);
-    }
-    let cost = |event: &dyn Fn()| {
-        let before = cycles_at_rest(&devnet, [one, two]);
-        event();
-        steps(&devnet, 12);
-        let after = cycles_at_rest(&devnet, [one, two]);
-        (before[1] - after[1]).saturating_sub(before[0] - after[0])
-    };
-    steps(&devnet, 12);
-    let block = cost(&|| drop(devnet.mine(1).unwrap()));
-    let hour = cost(&|| jump_to(&devnet, now(&devnet) + HOUR));
-    assert!(block > 0 && 144 * block + 24 * hour < CYCLES_PER_DAY, "{block} a block, {hour} an hour");
     Ok(())
 }
 

@@ -14,7 +14,13 @@ pub const PRICE: u64 = 1_000_000;
 pub static MODULE: LazyLock<Module> = LazyLock::new(|| Module::bundled("escrow").unwrap());
 
 pub fn settings() -> Init {
-    Init { network: Network::Regtest, key_name: "key_1".into(), confirmations: Some(1), max_open_deals: None }
+    Init {
+        network: Network::Regtest,
+        key_name: "key_1".into(),
+        confirmations: Some(1),
+        page_limit: None,
+        max_open_deals: None,
+    }
 }
 
 /// With the buyer on the owner's list.

@@ -2,7 +2,7 @@
 
 use bitcoin::{Amount, FeeRate, TxOut};
 use escrow::Error::NotFunded;
-use escrow::{LATE_PERIOD, MAX_COINS, MIN_COIN, PaymentState, Suspension};
+use escrow::{ALARMS_PER_DAY, CYCLES_PER_CALL, LATE_PERIOD, MAX_COINS, MIN_COIN, PaymentState, Suspension};
 use mooring_devnet::Devnet;
 
 use super::deal::*;
@@ -71,10 +71,11 @@ fn a_flood_of_coins_neither_delays_the_seller_nor_costs_more_than_was_prepaid() 
 }
 
 #[test]
-fn fourteen_thousand_coins_of_dust_do_not_stop_a_payout() -> Outcome {
+fn fourteen_thousand_coins_of_dust_neither_stop_a_payout_nor_make_calls_cost_more_than_their_price() -> Outcome {
     let mut devnet = Devnet::start()?;
     devnet.set_patience(std::time::Duration::from_secs(600));
-    let deal = Deal::with(&devnet, install(&devnet, settings()), &[PRICE]);
+    let canister = install(&devnet, settings());
+    let deal = Deal::with(&devnet, canister, &[PRICE]);
     let dust = vec![TxOut { value: Amount::from_sat(330), script_pubkey: deal.address.script_pubkey() }; 2_000];
     devnet.node().mine_only(&devnet.node().draft_chain(&dust, FeeRate::from_sat_per_vb_u32(1), 7)?)?;
     devnet.sync()?;
@@ -84,6 +85,16 @@ fn fourteen_thousand_coins_of_dust_do_not_stop_a_payout() -> Outcome {
     devnet.node().mine(1)?;
     assert_eq!(deal.status().coins.len(), 100);
     assert_eq!(holds(&devnet, &devnet.address(&deal.terms.seller_address)?), PRICE - fee);
+
+    // With the clock standing still the timer rests, so only the call costs anything.
+    let at_rest = || {
+        (0..100).for_each(|_| devnet.round());
+        canister.cycles()
+    };
+    let before = at_rest();
+    deal.call("arbiter", "verify").unwrap();
+    let per_20_000_coins = (before - at_rest()) * 20 / 14;
+    assert!(per_20_000_coins < CYCLES_PER_CALL.min(ALARMS_PER_DAY / 24), "{per_20_000_coins}");
     Ok(())
 }
 

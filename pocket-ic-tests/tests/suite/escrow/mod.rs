@@ -1,6 +1,7 @@
 //! `examples/escrow`. This file has the ways to decide a deal.
 
 mod access;
+mod cycles;
 mod deal;
 mod deposits;
 mod recovery;

@@ -72,8 +72,8 @@ fn the_first_stored_format_opens() -> Outcome {
     let (paid, disputed) = (deal(1), deal(2));
     assert_eq!((paid.state, paid.payouts[0].state), (decided(Decision::Release, PRICE), PaymentState::Settled));
     assert_eq!(paid.payouts[0].payouts[0].address, paid.terms.seller_address);
-    assert_eq!(disputed.address, "bcrt1p606scl88mj6zcax6exaqr6y759zsncemh99xjatj3rrhdqx7macq408u2v");
-    assert!(disputed.recovery_blocks.is_some() && disputed.state != State::Open);
+    assert_eq!(disputed.address, "bcrt1p3tcyfrmqnw62pwq0ugjvyh895fvjflxuna9tuc3304mj8zs26n5sm052fe");
+    assert!(disputed.recovery_blocks.is_some() && disputed.state != State::Open && disputed.cycles_left > 0);
     assert_eq!(Deal::open(&devnet, canister, terms(&devnet)).id, 3);
     Ok(())
 }

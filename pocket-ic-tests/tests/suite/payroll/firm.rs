@@ -19,7 +19,13 @@ pub const WEEK: u64 = 7 * DAY;
 pub static MODULE: LazyLock<Module> = LazyLock::new(|| Module::bundled("payroll").unwrap());
 
 pub fn settings() -> Init {
-    Init { network: Network::Regtest, key_name: "key_1".into(), confirmations: Some(1), employer: identity("employer") }
+    Init {
+        network: Network::Regtest,
+        key_name: "key_1".into(),
+        confirmations: Some(1),
+        page_limit: None,
+        employer: identity("employer"),
+    }
 }
 
 pub fn employee(name: &str, salary: u64) -> Employee {

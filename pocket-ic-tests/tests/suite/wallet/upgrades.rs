@@ -60,7 +60,6 @@ fn an_upgrade_to_another_network_or_key_is_refused() -> Result<(), Error> {
 
 /// The fixture is never rewritten. A new format gets a new one from `write_fixture`, beside it.
 #[test]
-
 fn the_first_stored_format_opens() -> Result<(), Error> {
     let devnet = Devnet::start()?;
     let wallet = install(&devnet);
@@ -84,5 +83,18 @@ fn write_fixture() -> Result<(), Error> {
     devnet.mine(6)?;
     alice.await_state("to self", PaymentState::Settled);
     save_fixture(&devnet, alice.wallet, "wallet-format.gz");
+    Ok(())
+}
+
+#[test]
+fn an_upgrade_that_raises_the_page_limit_frees_a_flooded_address() -> Result<(), Error> {
+    let devnet = Devnet::start()?;
+    let wallet = devnet.install(&MODULE, (Init { page_limit: Some(1), ..settings().0 },))?;
+    let alice = User::allow(&devnet, wallet, "alice");
+    alice.fund(Kind::P2tr, &[330; 1_001]);
+    let refusal = alice.update::<wallet::Balance>("balance", (Kind::P2tr,));
+    assert!(matches!(refusal, Err(wallet::Error::Bitcoin(mooring_sdk::Error::LimitExceeded { limit: 1, .. }))));
+    wallet.upgrade(&MODULE, settings())?;
+    alice.reconcile();
     Ok(())
 }

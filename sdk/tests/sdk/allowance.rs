@@ -1,0 +1,194 @@
+//! An account costs no more cycles than its allowance.
+
+use std::time::Duration;
+
+use mooring_sdk::runtime::Runtime;
+use mooring_sdk::testing::{Failure, MemoryIc};
+use mooring_sdk::{Account, Allowance, Error, Event, PaymentState, Policy, Spend, Wallet};
+
+use crate::world::*;
+
+const BILLION: u128 = 1_000_000_000;
+const READ: u128 = BILLION / 2;
+const DAY_OF_READS: u128 = 160 * BILLION;
+
+/// Ten minutes and an empty block. Returns the cycles spent, but for the poll, which is no account's.
+fn pass_block(ic: &MemoryIc, wallet: &Wallet) -> u128 {
+    let before = ic.liquid_cycles();
+    ic.mine_only(&[]);
+    ic.advance_time(Duration::from_secs(600));
+    ic.run(wallet.tick());
+    (before - ic.liquid_cycles()).saturating_sub(READ)
+}
+
+fn priced(coins: &[u64], allowance: Allowance) -> (MemoryIc, Wallet, Account, Inbox) {
+    let inbox = Inbox::default();
+    let (ic, wallet, account) = in_memory_wallet(inbox.listen(config()), coins);
+    ic.set_read_price(READ);
+    account.add_allowance(allowance);
+    (ic, wallet, account, inbox)
+}
+
+#[test]
+fn a_payment_over_the_allowance_buys_nothing_and_a_queued_one_waits_for_more() {
+    let (ic, wallet, account, _) = priced(&[50_000; 2], Allowance::new(50 * BILLION));
+    let (payee, spend) = (throwaway_address(), to(&throwaway_address(), 70_000));
+    assert!(matches!(ic.run(account.pay("now", spend)), Err(Error::OverAllowance { .. })));
+    account.queue("later", to(&payee, 70_000)).unwrap();
+    poll(&ic, &wallet);
+    assert!(matches!(account.payment("later").unwrap().problem, Some(Error::OverAllowance { .. })));
+    assert_eq!((signatures(&ic), account.last_balance().reserved), (0, 0));
+
+    account.add_allowance(Allowance::new(50 * BILLION));
+    poll(&ic, &wallet);
+    ic.mine(1);
+    assert_eq!(ic.balance(&payee), sats(70_000));
+}
+
+#[test]
+fn bumps_and_rebroadcasts_end_with_the_allowance_and_more_of_it_resumes_them() {
+    let (ic, wallet, account, _) = priced(&[500_000; 4], Allowance::new(600 * BILLION));
+    let payee = throwaway_address();
+    account.queue("key", to(&payee, 1_900_000)).unwrap();
+    let spent: u128 = (0..400).map(|_| pass_block(&ic, &wallet)).sum();
+    assert!((550 * BILLION..=600 * BILLION + 2 * READ).contains(&spent), "{spent}");
+    let stopped = account.payment("key").unwrap();
+    assert_eq!((stopped.state, stopped.txids.len(), account.allowance()), (PaymentState::Sent, 3, Some(0)));
+    assert!(matches!(stopped.problem, Some(Error::OverAllowance { .. })));
+    assert!(wallet.is_idle() && account.last_balance().reserved == 2_000_000);
+
+    ic.take_sent().iter().for_each(|sent| ic.evict(sent.compute_txid()));
+    let wallet = ic.install(config()).unwrap();
+    let account = wallet.account("main", Policy::P2tr).unwrap();
+    account.add_allowance(Allowance::new(100 * BILLION));
+    poll(&ic, &wallet);
+    ic.mine(6);
+    poll(&ic, &wallet);
+    assert_eq!((account.payment("key").unwrap().state, ic.balance(&payee)), (PaymentState::Settled, sats(1_900_000)));
+}
+
+#[test]
+fn an_account_with_few_coins_is_read_at_every_block() {
+    let (ic, wallet, account, _) = priced(&[5_000], Allowance::new(u128::MAX).reads_per_day(DAY_OF_READS));
+    account.watch(1).unwrap();
+    for height in 12..500 {
+        pass_block(&ic, &wallet);
+        assert_eq!(account.last_balance().tip_height, height);
+    }
+}
+
+#[test]
+fn a_flooded_account_is_read_less_often_and_still_sees_deposits() {
+    let (ic, wallet, account, inbox) = priced(&[330; 100], Allowance::new(u128::MAX).reads_per_day(DAY_OF_READS));
+    ic.set_page_size(2);
+    account.watch(1).unwrap();
+    let mut spent: u128 = (0..144).map(|_| pass_block(&ic, &wallet)).sum();
+    let late = ic.fund(account.address(), sats(50_000));
+    ic.mine(1);
+    spent += (0..144).map(|_| pass_block(&ic, &wallet)).sum::<u128>();
+    assert!((2 * DAY_OF_READS..4 * DAY_OF_READS).contains(&spent), "{spent}");
+    assert!(matches!(&inbox.take()[100..], [Event::Deposit(deposit)] if deposit.outpoint == late));
+}
+
+#[test]
+fn a_flood_too_large_to_read_cannot_use_up_what_a_payment_needs() {
+    let allowance = Allowance::new(3 * 10 * BILLION + 200 * BILLION).reads_per_day(10 * BILLION);
+    let (ic, wallet, account, _) = priced(&[50_000], allowance);
+    account.watch(1).unwrap();
+    poll(&ic, &wallet);
+    ic.set_page_size(1);
+    ic.fund_many(account.address(), &[sats(330); 100]);
+    ic.mine(1);
+    let spent: u128 = (0..144).map(|_| pass_block(&ic, &wallet)).sum();
+    assert!(spent <= 30 * BILLION + 2 * READ, "{spent}");
+    assert_eq!(account.last_coins().len(), 1);
+
+    let payee = throwaway_address();
+    account.queue("payout", to(&payee, 40_000)).unwrap();
+    poll(&ic, &wallet);
+    ic.mine(1);
+    assert_eq!(ic.balance(&payee), sats(40_000));
+}
+
+/// The escrow's dearest payout, on the allowance of its shortest deal.
+#[test]
+fn an_unmined_payment_is_bumped_and_sent_through_a_week_of_rising_fees() {
+    let (ic, wallet, account, _) = priced(&[10_000_000; 10], Allowance::new(0));
+    let day = 150 * BILLION;
+    account.add_allowance(Allowance::new(12 * account.cycles_for(10, 2).unwrap() + 10 * day).reads_per_day(day));
+    account
+        .queue("key", Spend::split([(throwaway_address().to_string(), 1), (throwaway_address().to_string(), 1)]))
+        .unwrap();
+    for block in 0..7 * 144 {
+        ic.set_fee_rate(Some(rate(2 + block / 4)));
+        pass_block(&ic, &wallet);
+        assert!(block % 144 != 143 || !ic.take_sent().is_empty(), "nothing was sent on day {}", block / 144);
+    }
+    assert!(account.payment("key").unwrap().txids.len() >= 7 && account.allowance() > Some(0));
+}
+
+#[test]
+fn a_day_of_a_full_signing_queue_takes_little_of_the_allowance() {
+    let (ic, wallet, account, _) = priced(&[50_000], Allowance::new(100 * BILLION));
+    ic.set_read_price(0);
+    (0..20_000).for_each(|_| ic.fail_next("sign_with_schnorr", Failure::QueueFull));
+    account.queue("key", to(&throwaway_address(), 10_000)).unwrap();
+    let wait = |minutes| {
+        for _ in 0..minutes {
+            ic.advance_time(Duration::from_secs(60));
+            ic.run(wallet.tick());
+        }
+    };
+    wait(24 * 60);
+    assert!(account.allowance() > Some(80 * BILLION), "{:?}", account.allowance());
+    ic.clear_failures();
+    wait(60);
+    assert_eq!(account.payment("key").unwrap().state, PaymentState::Sent);
+}
+
+#[test]
+fn a_read_that_costs_more_than_a_day_is_made_again_and_again_at_the_old_pace_after_a_top_up() {
+    let (ic, wallet, account, _) = priced(&[330; 14], Allowance::new(500 * BILLION).reads_per_day(10 * BILLION));
+    ic.set_page_size(1);
+    account.watch(1).unwrap();
+    account.add_allowance(Allowance::new(BILLION));
+    let mut heights = std::collections::BTreeSet::new();
+    for _ in 0..4 * 144 {
+        pass_block(&ic, &wallet);
+        heights.insert(account.last_balance().tip_height);
+    }
+    assert_eq!(heights.len(), 3, "each read costs a day and a half: {heights:?}");
+}
+
+#[test]
+fn only_the_queued_payments_that_the_allowance_covers_to_the_end_are_started() {
+    let (ic, wallet, account, _) = priced(&[50_000; 2], Allowance::new(60 * BILLION));
+    for key in ["first", "second"] {
+        account.queue(key, to(&throwaway_address(), 40_000)).unwrap();
+    }
+    poll(&ic, &wallet);
+    let states = ["first", "second"].map(|key| account.payment(key).unwrap().state);
+    assert_eq!((states, ic.take_sent().len()), ([PaymentState::Sent, PaymentState::Queued], 1));
+}
+
+#[test]
+fn a_top_up_that_comes_while_signatures_are_in_flight_is_not_missed() {
+    let (ic, wallet, account, _) = priced(&[50_000; 2], Allowance::new(70 * BILLION));
+    (0..2).for_each(|_| ic.fail_next("sign_with_schnorr", Failure::Rejected));
+    account.queue("key", to(&throwaway_address(), 70_000)).unwrap();
+    poll(&ic, &wallet);
+    while account.allowance() > Some(45 * BILLION) {
+        ic.run(account.sync()).unwrap();
+    }
+    ic.take_calls();
+    ic.advance_time(Duration::from_secs(1));
+    // One signature is asked for, and the other refused.
+    run_with(&ic, wallet.tick(), |_| {
+        if signatures(&ic) == 1 && account.allowance() < Some(26 * BILLION) {
+            account.add_allowance(Allowance::new(100 * BILLION));
+        }
+    });
+    assert_eq!(account.payment("key").unwrap().state, PaymentState::Signing);
+    poll(&ic, &wallet);
+    assert_eq!(account.payment("key").unwrap().state, PaymentState::Sent);
+}
