@@ -25,6 +25,7 @@ pub use blocks::Reply;
 use blocks::{Downloads, ReplyLimits};
 pub use hangup::Hangup;
 use headers::HeaderTree;
+use mooring_chain::HashedHeader;
 use peers::{Discovery, NamedNodes, Peer, Peers, Role};
 pub use status::Status;
 use status::Trouble;
@@ -125,7 +126,7 @@ impl Protocol {
 
     /// Asks for the batch after `headers`, so that the peer works while [`Protocol::received`] checks this one.
     /// Only speed depends on calling it.
-    pub fn anticipate(&mut self, id: PeerId, headers: &[Header], now: Now) {
+    pub fn anticipate(&mut self, id: PeerId, headers: &[HashedHeader], now: Now) {
         if let Some(peer) = self.peers.get_mut(id).filter(|peer| peer.serves()) {
             peer.headers.anticipate(headers, &self.tree, now, &mut self.out);
         }

@@ -5,6 +5,7 @@ use bitcoin::{
     BlockHash, VarInt,
     block::Header,
     consensus::{Decodable, encode::Error},
+    io,
     p2p::{
         ServiceFlags,
         address::{AddrV2Message, Address},
@@ -15,7 +16,7 @@ use bitcoin::{
 };
 use bytes::Bytes;
 use mooring_chain::{
-    Height, Timestamp,
+    HashedHeader, Height, Timestamp,
     block::{self, Block, BlockError, Witnesses},
 };
 use std::net::{Ipv4Addr, SocketAddr};
@@ -39,7 +40,7 @@ pub enum Message {
     Inv(Vec<Inventory>),
     GetData(Vec<Inventory>),
     NotFound(Vec<Inventory>),
-    Headers(Vec<Header>),
+    Headers(Vec<HashedHeader>),
     Block(CheckedBlock),
     Other,
 }
@@ -169,7 +170,9 @@ fn read_address_v2(bytes: &mut &[u8]) -> Result<Option<(SocketAddr, ServiceFlags
     Ok(address.socket_addr().ok().map(|socket| (socket, address.services)))
 }
 
-fn read_header(bytes: &mut &[u8]) -> Result<Header, Error> {
-    let (header, VarInt(_transactions)) = read(bytes)?;
+fn read_header(bytes: &mut &[u8]) -> Result<HashedHeader, Error> {
+    let header = bytes.split_off(..Header::SIZE).and_then(<[u8]>::first_chunk);
+    let header = HashedHeader::from_bytes(header.ok_or_else(|| io::Error::from(io::ErrorKind::UnexpectedEof))?);
+    let VarInt(_transactions) = read(bytes)?;
     Ok(header)
 }

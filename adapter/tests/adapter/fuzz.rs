@@ -101,7 +101,9 @@ fn damaged_messages_are_refused_or_read_as_rust_bitcoin_reads_them() {
                     block.block_hash() == ours.hash && block.check_merkle_root() && block.check_witness_commitment()
                 );
             }
-            (Ok(Message::Headers(ours)), Ok(theirs)) => assert_eq!(NetworkMessage::Headers(ours), theirs),
+            (Ok(Message::Headers(ours)), Ok(theirs)) => {
+                assert_eq!(NetworkMessage::Headers(ours.iter().map(|header| **header).collect()), theirs);
+            }
             (Ok(Message::Inv(ours)), Ok(theirs)) => assert_eq!(NetworkMessage::Inv(ours), theirs),
             (Ok(Message::Version(ours)), Ok(NetworkMessage::Version(theirs))) => assert_eq!(
                 (ours.protocol, ours.services, ours.height.to_u32() as i32, ours.user_agent),

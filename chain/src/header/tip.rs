@@ -1,4 +1,4 @@
-use super::{HeaderError, retarget::retarget};
+use super::{HashedHeader, HeaderError, retarget::retarget};
 use crate::{Height, Params, Timestamp, Work};
 use bitcoin::{BlockHash, CompactTarget, Target, block::Header, hashes::Hash};
 
@@ -91,12 +91,30 @@ impl Tip {
     ///
     /// The first rule that the header breaks. Proof of work comes last, since any other change breaks it too.
     pub fn extend(&self, header: &Header, params: &Params, now: Timestamp) -> Result<Self, HeaderError> {
+        self.extend_with_hash(header, header.block_hash(), params, now)
+    }
+
+    /// [`Tip::extend`] for a header that is hashed already.
+    ///
+    /// # Errors
+    ///
+    /// As there.
+    pub fn extend_hashed(&self, header: &HashedHeader, params: &Params, now: Timestamp) -> Result<Self, HeaderError> {
+        self.extend_with_hash(header, header.hash(), params, now)
+    }
+
+    fn extend_with_hash(
+        &self,
+        header: &Header,
+        hash: BlockHash,
+        params: &Params,
+        now: Timestamp,
+    ) -> Result<Self, HeaderError> {
         if header.prev_blockhash != self.hash {
             return Err(HeaderError::Link { expected: self.hash, found: header.prev_blockhash });
         }
         self.check_target(header, params)?;
         self.check_time(header, params, now)?;
-        let hash = header.block_hash();
         if !Target::from_compact(header.bits).is_met_by(hash) {
             return Err(HeaderError::ProofOfWork { hash, bits: header.bits });
         }
@@ -198,9 +216,11 @@ impl Tip {
     }
 
     fn check_time(&self, header: &Header, params: &Params, now: Timestamp) -> Result<(), HeaderError> {
-        let (height, time, median) = (self.height.next(), timestamp(header.time), self.median_time_past());
-        if time <= median {
-            return Err(HeaderError::MedianTimePast { height, time, median });
+        let (height, time) = (self.height.next(), timestamp(header.time));
+        // Counting is cheaper than sorting.
+        let known = &self.times[..usize::from(self.known_times)];
+        if known.iter().filter(|&&earlier| earlier < header.time).count() <= known.len() / 2 {
+            return Err(HeaderError::MedianTimePast { height, time, median: self.median_time_past() });
         }
         let earliest = timestamp(self.times[0].saturating_sub(MAX_TIME_WARP));
         if params.bip94 && params.starts_period(height) && time < earliest {
@@ -224,7 +244,7 @@ impl Tip {
             known_times: (self.known_times + 1).min(MEDIAN_SPAN as u8),
             ..*self
         };
-        next.times.rotate_right(1);
+        next.times[1..].copy_from_slice(&self.times[..MEDIAN_SPAN - 1]);
         next.times[0] = header.time;
         let starts_period = params.starts_period(next.height);
         if starts_period {

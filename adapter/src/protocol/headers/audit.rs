@@ -9,8 +9,8 @@ use crate::{
     protocol::{Action, Hangup, Outbox},
     wire::MAX_HEADERS,
 };
-use bitcoin::{BlockHash, block::Header};
-use mooring_chain::{NodeId, Timestamp, Tip};
+use bitcoin::BlockHash;
+use mooring_chain::{HashedHeader, NodeId, Timestamp, Tip};
 use std::collections::VecDeque;
 
 /// 20 million headers, four times the length of testnet3, in 320 kB.
@@ -26,7 +26,7 @@ pub struct Audit {
 enum Phase {
     Weighing(Tip),
     /// The headers above `base` that do not reach the next mark yet.
-    Collecting(Vec<Header>),
+    Collecting(Vec<HashedHeader>),
 }
 
 impl Audit {
@@ -43,7 +43,7 @@ impl Audit {
     pub fn cursor(&self, tree: &HeaderTree) -> BlockHash {
         match &self.phase {
             Phase::Weighing(tip) => tip.hash(),
-            Phase::Collecting(headers) => headers.last().map_or(tree[self.base].hash(), Header::block_hash),
+            Phase::Collecting(headers) => headers.last().map_or(tree[self.base].hash(), HashedHeader::hash),
         }
     }
 
@@ -54,7 +54,7 @@ impl Audit {
     /// Takes the batch that follows the cursor.
     pub fn advance(
         &mut self,
-        headers: &[Header],
+        headers: &[HashedHeader],
         tree: &mut HeaderTree,
         now: Timestamp,
         out: &mut Outbox,
@@ -76,7 +76,7 @@ impl Audit {
                 for header in headers {
                     let Some(&mark) = self.marks.front() else { break };
                     pending.push(*header);
-                    if header.block_hash() == mark {
+                    if header.hash() == mark {
                         let (tips, None) = tree.check(&tree.tip_at(self.base), pending, now) else {
                             return Err(Hangup::TooLittleWork);
                         };

@@ -9,11 +9,10 @@ use crate::{
 };
 use bitcoin::{
     BlockHash,
-    block::Header,
     hashes::Hash,
     p2p::{message::NetworkMessage, message_blockdata::GetHeadersMessage},
 };
-use mooring_chain::{HeaderError, Height, NodeId};
+use mooring_chain::{HashedHeader, HeaderError, Height, NodeId};
 use std::{cmp::Reverse, time::Duration};
 use tracing::info;
 
@@ -130,10 +129,10 @@ impl HeaderSync {
         }
     }
 
-    pub fn anticipate(&mut self, headers: &[Header], tree: &HeaderTree, now: Now, out: &mut Outbox) {
+    pub fn anticipate(&mut self, headers: &[HashedHeader], tree: &HeaderTree, now: Now, out: &mut Outbox) {
         let ([first, .., last], MAX_HEADERS, None) = (headers, headers.len(), &self.audit) else { return };
         let Some(parent) = tree.find(&first.prev_blockhash) else { return };
-        let end = last.block_hash();
+        let end = last.hash();
         let will_be_kept = u64::from(last.time) <= now.unix.to_secs()
             && (self.named || tree[parent].chain_work() >= tree.required_work());
         if will_be_kept && tree.find(&end).is_none() {
@@ -145,7 +144,7 @@ impl HeaderSync {
     /// Takes a `headers` message, which may be an answer or an announcement: nothing in it says which.
     pub fn received(
         &mut self,
-        headers: &[Header],
+        headers: &[HashedHeader],
         tree: &mut HeaderTree,
         now: Now,
         out: &mut Outbox,
@@ -186,7 +185,7 @@ impl HeaderSync {
     fn continue_audit(
         &mut self,
         mut audit: Audit,
-        headers: &[Header],
+        headers: &[HashedHeader],
         tree: &mut HeaderTree,
         now: Now,
         out: &mut Outbox,
@@ -203,7 +202,7 @@ impl HeaderSync {
 
     fn take_branches(
         &mut self,
-        mut headers: &[Header],
+        mut headers: &[HashedHeader],
         tree: &mut HeaderTree,
         now: Now,
         out: &mut Outbox,
@@ -227,7 +226,7 @@ impl HeaderSync {
     /// Takes headers for as long as each follows the one before.
     fn take_branch(
         &mut self,
-        headers: &[Header],
+        headers: &[HashedHeader],
         tree: &mut HeaderTree,
         now: Now,
         out: &mut Outbox,
@@ -235,7 +234,7 @@ impl HeaderSync {
         let Some(mut base) = tree.find(&headers[0].prev_blockhash) else { return Ok(Outcome::Unconnected) };
         let mut known = 0;
         while let Some(header) = headers.get(known)
-            && let Some(id) = tree.find(&header.block_hash()).filter(|&id| tree[id].parent() == Some(base))
+            && let Some(id) = tree.child(base, &header.hash())
         {
             (base, known) = (id, known + 1);
         }

@@ -5,7 +5,7 @@ use bitcoin::{
     block::{Header, Version},
     hashes::Hash,
 };
-use mooring_chain::{BlockTree, HeaderError, Height, Node, NodeId, Params, Timestamp, Tip, Work};
+use mooring_chain::{BlockTree, HashedHeader, HeaderError, Height, Node, NodeId, Params, Timestamp, Tip, Work};
 use std::ops;
 
 /// A stranger's branch must have as much work as the best chain had this many blocks ago.
@@ -61,6 +61,16 @@ impl HeaderTree {
 
     pub fn find(&self, hash: &BlockHash) -> Option<NodeId> {
         self.tree.find(hash)
+    }
+
+    /// The child of `parent` with this hash. It is mostly the first, which is found without the index's cache misses.
+    pub fn child(&self, parent: NodeId, hash: &BlockHash) -> Option<NodeId> {
+        let first = self.children(parent).next()?;
+        if self[first].hash() == *hash {
+            Some(first)
+        } else {
+            self.find(hash).filter(|&id| self[id].parent() == Some(parent))
+        }
     }
 
     pub fn children(&self, id: NodeId) -> impl Iterator<Item = NodeId> {
@@ -128,10 +138,10 @@ impl HeaderTree {
     }
 
     /// Checks `headers` as a branch above `from`. Returns a tip for each that is valid, and what stopped the rest.
-    pub fn check(&self, from: &Tip, headers: &[Header], now: Timestamp) -> (Vec<Tip>, Option<HeaderError>) {
+    pub fn check(&self, from: &Tip, headers: &[HashedHeader], now: Timestamp) -> (Vec<Tip>, Option<HeaderError>) {
         let mut tips = Vec::with_capacity(headers.len());
         for header in headers {
-            match tips.last().unwrap_or(from).extend(header, &self.params, now) {
+            match tips.last().unwrap_or(from).extend_hashed(header, &self.params, now) {
                 Ok(tip) => tips.push(tip),
                 Err(error) => return (tips, Some(error)),
             }
@@ -140,11 +150,11 @@ impl HeaderTree {
     }
 
     /// Adds a branch that [`HeaderTree::check`] passed. Returns its end, and the headers that were new.
-    pub fn insert(&mut self, parent: NodeId, headers: &[Header], tips: &[Tip]) -> (NodeId, Vec<Header>) {
+    pub fn insert(&mut self, parent: NodeId, headers: &[HashedHeader], tips: &[Tip]) -> (NodeId, Vec<Header>) {
         let known = self.len();
         let end = headers.iter().zip(tips).fold(parent, |parent, (header, tip)| self.insert_one(parent, header, tip));
         let added = self.len() - known;
-        (end, headers[tips.len() - added..tips.len()].to_vec())
+        (end, headers[tips.len() - added..tips.len()].iter().map(|header| **header).collect())
     }
 
     /// Adds a header that an earlier run accepted, whatever the clock says now.
@@ -155,7 +165,7 @@ impl HeaderTree {
     }
 
     fn insert_one(&mut self, parent: NodeId, header: &Header, tip: &Tip) -> NodeId {
-        let id = self.tree.insert(parent, tip, header.into());
+        let id = self.tree.insert(parent, tip, Stored::from(header));
         if id.index() == self.jumps.len() {
             let once = self.jumps[parent.index()];
             let twice = self.jumps[once.index()];
