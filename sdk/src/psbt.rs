@@ -17,6 +17,7 @@ pub use bitcoin::Psbt;
 use bitcoin::base64::Engine;
 use bitcoin::base64::engine::general_purpose::STANDARD_NO_PAD;
 use bitcoin::hex::FromHex;
+use bitcoin::psbt::Input;
 use bitcoin::secp256k1::Secp256k1;
 use bitcoin::{Amount, Transaction, TxOut};
 use miniscript::psbt::PsbtExt;
@@ -27,6 +28,8 @@ use crate::{Error, Result};
 const MAGIC: &[u8] = b"psbt\xff";
 /// The size of the largest message that a canister can be sent.
 const MAX_BYTES: usize = 2 << 20;
+/// Checking an input hashes all the others, so the work grows with the square.
+const MAX_INPUTS_TO_FINALIZE: usize = 500;
 
 /// The most that a PSBT may cost for the canister to sign it.
 #[derive(Clone, Copy, Debug)]
@@ -64,15 +67,15 @@ fn decode_text(input: &[u8]) -> Result<Vec<u8>> {
 
 /// Builds each input's script and witness from its signatures, checks them, and gives the transaction.
 ///
-/// Inputs that another party has finalised are taken as they are.
+/// Inputs that another party has finalised are taken as they are. At most 500 may be left to do.
 pub fn finalize(mut psbt: Psbt) -> Result<Transaction> {
     spent_outputs(&psbt)?;
+    let is_open = |input: &Input| input.final_script_sig.is_none() && input.final_script_witness.is_none();
+    let open: Vec<usize> = (0..psbt.inputs.len()).filter(|&index| is_open(&psbt.inputs[index])).collect();
+    at_most(MAX_INPUTS_TO_FINALIZE, "inputs to finalise", open.len())?;
     let secp = Secp256k1::verification_only();
-    for index in 0..psbt.inputs.len() {
-        let input = &psbt.inputs[index];
-        if input.final_script_sig.is_none() && input.final_script_witness.is_none() {
-            psbt.finalize_inp_mut(&secp, index).map_err(invalid)?;
-        }
+    for index in open {
+        psbt.finalize_inp_mut(&secp, index).map_err(invalid)?;
     }
     Ok(psbt.extract_tx_unchecked_fee_rate())
 }
@@ -83,7 +86,9 @@ pub(crate) fn spent_outputs(psbt: &Psbt) -> Result<Vec<Option<TxOut>>> {
     if psbt.inputs.len() != transaction.input.len() || psbt.outputs.len() != transaction.output.len() {
         return Err(invalid("its maps do not match its transaction"));
     }
-    let spent = |(index, (input, txin)): (usize, (&bitcoin::psbt::Input, &bitcoin::TxIn))| {
+    let weight = transaction.weight().to_wu() as usize;
+    at_most(Transaction::MAX_STANDARD_WEIGHT.to_wu() as usize, "weight units in a PSBT's transaction", weight)?;
+    let spent = |(index, (input, txin)): (usize, (&Input, &bitcoin::TxIn))| {
         let mistake = |what: &str| invalid(format!("input {index} {what}"));
         let outpoint = txin.previous_output;
         let in_parent = match &input.non_witness_utxo {

@@ -8,6 +8,7 @@ use super::fee::{FeeRule, fee_at};
 use super::outputs::{self, dust_limit, output};
 use super::select::Values;
 use super::{Draft, Order, Rest, Utxo};
+use crate::error::at_most;
 use crate::script::{Script, Unlock};
 use crate::{Error, Result};
 
@@ -96,6 +97,12 @@ impl<'a> Builder<'a> {
         }
     }
 
+    /// Refuses an order that no choice of coins, and so no consolidation, can make fit.
+    pub fn check_room(&self) -> Result<()> {
+        let weight = self.weight(1, self.shape(true));
+        at_most(MAX_WEIGHT as usize, "weight units for a payment's outputs and one coin", weight as usize)
+    }
+
     /// The first block in which the account's locks let `coin` be spent.
     fn first_block(&self, coin: &Utxo) -> u32 {
         let by_age = if self.unlock.older == 0 { 0 } else { coin.height.saturating_add(self.unlock.older.into()) };
@@ -107,10 +114,10 @@ impl<'a> Builder<'a> {
         match self.order.rest {
             Rest::Change => self.pay([required, &self.select(required, optional)?].concat()),
             Rest::Shares | Rest::Claims => self.divide([required, optional].concat()),
-            Rest::MergeLargest => self.pay([required, &optional[..room()]].concat()),
-            Rest::MergeSmallest if required.is_empty() && optional.len() == 1 => {
+            Rest::MergeLargest | Rest::MergeSmallest if required.is_empty() && optional.len() == 1 => {
                 Err(Error::invalid("there is only one coin to consolidate"))
             }
+            Rest::MergeLargest => self.pay([required, &optional[..room()]].concat()),
             Rest::MergeSmallest => self.pay([required, &optional[optional.len() - room()..]].concat()),
         }
     }

@@ -69,7 +69,8 @@ fn nesting(template: &str) -> usize {
     deepest
 }
 
-/// The way for the canister to spend alone that opens first, if there is one. Locks by time are not tried.
+/// A way for the canister to spend alone, if there is one: that with the lowest absolute lock, and among those the
+/// shortest relative one. Locks by time are not tried.
 fn earliest_unlock(descriptor: &Parsed, key: secp256k1::PublicKey) -> Result<Option<Unlock>> {
     let policy = descriptor.lift().map_err(invalid)?;
     let (relative, absolute) = (policy.relative_timelocks(), policy.absolute_timelocks());
@@ -77,19 +78,20 @@ fn earliest_unlock(descriptor: &Parsed, key: secp256k1::PublicKey) -> Result<Opt
     let olders: Vec<u16> = [0].into_iter().chain(relative.into_iter().filter_map(|n| n.try_into().ok())).collect();
     let afters = [0].into_iter().chain(absolute.into_iter().filter(|&n| n < absolute::LOCK_TIME_THRESHOLD));
     let mut attempts = afters.flat_map(|after| olders.iter().map(move |&older| (older, after)));
-    Ok(attempts.find_map(|(older, after)| Canister { key: key.into(), older, after }.unlock(descriptor)))
+    Ok(attempts.find_map(|(older, after)| Canister { key, older, after }.unlock(descriptor)))
 }
 
 /// What the canister can show to a script once the given locks have run out.
 struct Canister {
-    key: XOnlyPublicKey,
+    key: secp256k1::PublicKey,
     older: u16,
     after: u32,
 }
 
 impl Canister {
+    /// For taproot only, where a key and its negation are the same.
     fn holds(&self, key: &DefiniteDescriptorKey) -> bool {
-        key.to_x_only_pubkey() == self.key
+        key.to_x_only_pubkey() == self.key.into()
     }
 
     fn unlock(&self, descriptor: &Parsed) -> Option<Unlock> {
@@ -120,7 +122,7 @@ fn ecdsa_marker() -> Option<ecdsa::Signature> {
 
 impl Satisfier<DefiniteDescriptorKey> for Canister {
     fn lookup_ecdsa_sig(&self, key: &DefiniteDescriptorKey) -> Option<ecdsa::Signature> {
-        ecdsa_marker().filter(|_| self.holds(key))
+        ecdsa_marker().filter(|_| key.to_public_key().inner == self.key)
     }
 
     fn lookup_tap_leaf_script_sig(&self, key: &DefiniteDescriptorKey, _: &TapLeafHash) -> Option<taproot::Signature> {

@@ -1,9 +1,10 @@
 //! An account: its address, its coins and what it is watched for.
 
 use std::cmp::Reverse;
+use std::collections::BTreeMap;
 
 use bitcoin::hashes::{Hash, sha256};
-use bitcoin::{Address, OutPoint};
+use bitcoin::{Address, OutPoint, Txid};
 
 use super::book::{AccountId, Held};
 use super::store::tables::{self, Owner};
@@ -55,6 +56,9 @@ impl Account {
     /// Signs `message` for the address, as [`bip322::sign`](crate::bip322::sign) does.
     #[cfg(feature = "bip322")]
     pub async fn sign_message(&self, message: impl AsRef<[u8]>) -> Result<String> {
+        if self.allowance().is_some() {
+            self.ledger().afford(self.signer().cost(self.script.scheme)?, None)?;
+        }
         crate::bip322::sign(&self.signer(), &self.script, message).await
     }
 
@@ -77,8 +81,8 @@ impl Account {
         self.sync().await.map(|()| self.last_balance())
     }
 
-    /// The balance when the account was last read. The timer reads it at each block while it is watched or has open
-    /// payments.
+    /// The balance when the account was last read. The timer reads it at new blocks while it is watched or has open
+    /// payments, as far as the watch budget and its [`Allowance`](crate::Allowance) go.
     pub fn last_balance(&self) -> Balance {
         self.ledger().balance()
     }
@@ -89,17 +93,24 @@ impl Account {
         ledger.describe(&ledger.book.coins)
     }
 
-    /// The `count` largest of [`Self::last_coins`], largest first. It costs far less where strangers have sent many.
+    /// Of [`Self::last_coins`], the `count` largest in each [`CoinState`](crate::CoinState), largest first. It costs
+    /// far less where strangers have sent many, and new coins cannot crowd out confirmed ones.
     pub fn largest_coins(&self, count: usize) -> Vec<Coin> {
-        let mut ledger = self.ledger();
-        let mut coins = std::mem::take(&mut ledger.book.coins);
-        let rank = |held: &Held| (Reverse(held.coin.value), held.coin.height, held.coin.outpoint);
-        if count < coins.len() {
+        let ledger = self.ledger();
+        let reserved = ledger.reservations();
+        let mut by_state: BTreeMap<u8, Vec<&Held>> = BTreeMap::new();
+        for held in &ledger.book.coins {
+            let state = ledger.coin_state(held, reserved.contains_key(&held.coin.outpoint));
+            by_state.entry(state as u8).or_default().push(held);
+        }
+        let rank = |held: &&Held| (Reverse(held.coin.value), held.coin.height, held.coin.outpoint);
+        for coins in by_state.values_mut().filter(|coins| count < coins.len()) {
             coins.select_nth_unstable_by_key(count, rank);
             coins.truncate(count);
         }
+        let mut coins: Vec<&Held> = by_state.into_values().flatten().collect();
         coins.sort_unstable_by_key(rank);
-        ledger.describe(&coins)
+        ledger.describe(coins)
     }
 
     /// Keeps new payments from spending a coin, such as one that bears an inscription. The coin need not have arrived.
@@ -113,7 +124,12 @@ impl Account {
                 return Err(Error::CoinUnavailable { outpoint: coin.to_string() });
             }
             ledger.book.frozen.insert(coin);
-            at_most(MAX_FROZEN_COINS, "frozen coins of one account", ledger.book.frozen.len())
+            at_most(MAX_FROZEN_COINS, "frozen coins of one account", ledger.book.frozen.len())?;
+            // From now on it is frozen for the PSBT that it was signed for, too.
+            if ledger.store().get(tables::COSIGNED, coin).is_some() {
+                ledger.store().put(tables::COSIGNED, coin, &Txid::all_zeros());
+            }
+            Ok(())
         })
     }
 

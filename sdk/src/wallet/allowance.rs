@@ -5,7 +5,8 @@ use std::rc::Rc;
 use serde::{Deserialize, Serialize};
 
 use super::book::AccountId;
-use super::record::Stage;
+use super::ledger::Ledger;
+use super::record::{PaymentId, Stage};
 use super::store::tables;
 use super::{Account, Wallet};
 use crate::keys::Scheme;
@@ -125,17 +126,6 @@ impl Account {
         self.wallet.remainder(self.id).map(|remainder| remainder.cycles)
     }
 
-    /// Refuses to start on signatures and broadcasts with these `fees` unless they can be paid to the end, beside those
-    /// that are `committed` already.
-    pub(super) fn afford(&self, fees: u128, committed: u128) -> Result<()> {
-        // A hundredth of such a fee covers its call's overhead.
-        let [needed, committed] = [fees, committed].map(|fees| fees + fees / 100);
-        match self.allowance().map(|left| left.saturating_sub(committed)) {
-            Some(left) if left < needed => Err(Error::OverAllowance { needed, left }),
-            _ => self.wallet.0.signer.afford(fees),
-        }
-    }
-
     /// The client for all reads and broadcasts on the account's behalf.
     pub(super) fn reader(&self) -> Reader {
         self.wallet.reader().through(Rc::new(self.metered()))
@@ -147,6 +137,22 @@ impl Account {
 
     fn metered(&self) -> Metered {
         Metered { wallet: self.wallet.clone(), account: self.id }
+    }
+}
+
+impl Ledger<'_> {
+    /// Refuses to start on signatures and broadcasts with these `fees` unless they can be paid to the end, beside the
+    /// payments that are being signed already. They are in place of what the payment `replacing` would cost.
+    pub fn afford(&self, fees: u128, replacing: Option<PaymentId>) -> Result<()> {
+        let unsigned = self.payments.values().filter(|other| Some(other.id) != replacing && other.needs_signing());
+        let versions = unsigned.filter_map(|other| other.versions.last());
+        let committed = versions.map(|next| self.account.cycles_to_send(&next.draft)).sum::<Result<u128>>()?;
+        // A hundredth of such a fee covers its call's overhead.
+        let [needed, committed] = [fees, committed].map(|fees| fees + fees / 100);
+        match self.account.allowance().map(|left| left.saturating_sub(committed)) {
+            Some(left) if left < needed => Err(Error::OverAllowance { needed, left }),
+            _ => self.account.wallet.0.signer.afford(fees),
+        }
     }
 }
 

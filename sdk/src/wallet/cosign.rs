@@ -2,14 +2,16 @@
 
 use std::collections::BTreeSet;
 
+use bitcoin::hashes::Hash;
 use bitcoin::psbt::Input;
 use bitcoin::secp256k1::XOnlyPublicKey;
 use bitcoin::sighash::SighashCache;
-use bitcoin::{Amount, EcdsaSighashType, OutPoint, Psbt, TapSighashType, TxIn, TxOut, ecdsa, taproot};
+use bitcoin::{Amount, EcdsaSighashType, OutPoint, Psbt, TapSighashType, TxIn, TxOut, Txid, ecdsa, taproot};
 use miniscript::psbt::{PsbtInputExt, PsbtOutputExt};
 use miniscript::{DefiniteDescriptorKey, Descriptor};
 
 use super::ledger::Ledger;
+use super::record::NO_PAYMENT;
 use super::store::tables;
 use super::{Account, Resource};
 use crate::build::Builder;
@@ -21,6 +23,8 @@ use crate::script::{Sighash, Unlock};
 use crate::{Error, Policy, Result, Spend};
 
 const MAX_SIGNATURES: usize = 256;
+const MAX_CHANGE_OUTPUTS: usize = 256;
+const MAX_AWAITED_CHANGE: usize = 10_000;
 
 impl Account {
     /// An unsigned PSBT for `spend`, from the account's mined coins. It reserves nothing.
@@ -64,17 +68,18 @@ impl Account {
         self.refresh().await?;
         let signed_for = |txin: &TxIn| self.wallet.store().get(tables::COSIGNED, txin.previous_output);
         let is_repeat = psbt.unsigned_tx.input.iter().find_map(signed_for) == Some(txid);
-        let (own, spent) = self.edit(|ledger| ledger.commit_to(&psbt, claimed, limits, ways.len()))?;
+        let commitment = self.edit(|ledger| ledger.commit_to(&psbt, claimed, limits, ways.len()))?;
+        let Commitment { own, spent, .. } = &commitment;
 
         let jobs: Vec<(usize, &Sighash)> =
             own.iter().flat_map(|&input| ways.iter().map(move |way| (input, way))).collect();
         let mut cache = SighashCache::new(&psbt.unsigned_tx);
-        let digests: Result<Vec<_>> = jobs.iter().map(|(input, way)| way.digest(&mut cache, *input, &spent)).collect();
+        let digests: Result<Vec<_>> = jobs.iter().map(|(input, way)| way.digest(&mut cache, *input, spent)).collect();
         let signatures = match self.signer().sign_all(&self.script, &digests?).await {
             Ok(signatures) => signatures,
             Err(error) if is_repeat => return Err(error),
             Err(error) => {
-                own.iter().try_for_each(|&input| self.unfreeze(psbt.unsigned_tx.input[input].previous_output))?;
+                self.amend(|ledger| ledger.take_back(&psbt, &commitment));
                 return Err(error);
             }
         };
@@ -138,15 +143,24 @@ impl Account {
     }
 }
 
+struct Commitment {
+    /// The positions of the account's inputs.
+    own: Vec<usize>,
+    /// What each input spends.
+    spent: Vec<TxOut>,
+    /// What it added to the book's `cosigned_change`.
+    change: Vec<(u32, Amount, OutPoint)>,
+}
+
 impl Ledger<'_> {
-    /// Checks the PSBT and freezes the account's coins in it. Returns their positions, and what each input spends.
+    /// Checks the PSBT and freezes the account's coins in it.
     fn commit_to(
         &mut self,
         psbt: &Psbt,
         claimed: Vec<Option<TxOut>>,
         limits: Limits,
         ways: usize,
-    ) -> Result<(Vec<usize>, Vec<TxOut>)> {
+    ) -> Result<Commitment> {
         let outpoints: Vec<OutPoint> = psbt.unsigned_tx.input.iter().map(|input| input.previous_output).collect();
         if outpoints.iter().collect::<BTreeSet<_>>().len() < outpoints.len() {
             return Err(invalid("it spends a coin twice"));
@@ -176,7 +190,7 @@ impl Ledger<'_> {
         }
         let first = *own.first().ok_or_else(|| invalid("it spends no coin of this account"))?;
         at_most(MAX_SIGNATURES, "signatures for one PSBT", own.len() * ways)?;
-        self.account.afford(self.account.signer().cost(self.script().scheme)? * (own.len() * ways) as u128, 0)?;
+        self.afford(self.account.signer().cost(self.script().scheme)? * (own.len() * ways) as u128, None)?;
 
         let change =
             || psbt.unsigned_tx.output.iter().zip(0..).filter(|(output, _)| output.script_pubkey == own_script);
@@ -190,10 +204,33 @@ impl Ledger<'_> {
         } else if let Some(amount) = leaving.filter(|amount| *amount > limits.max_spend) {
             return Err(Error::SpendTooHigh { amount: amount.to_sat(), limit: limits.max_spend.to_sat() });
         }
+        at_most(MAX_CHANGE_OUTPUTS, "outputs of one PSBT back to the account", change().count())?;
+        let change = change().map(|(output, vout)| (vout, output.value, outpoints[first]));
+        let change = change.filter(|&entry| self.book.cosigned_change.insert(entry)).collect();
+        at_most(MAX_AWAITED_CHANGE, "change outputs of unmined PSBTs", self.book.cosigned_change.len())?;
         self.book.frozen.extend(own.iter().map(|&index| outpoints[index]));
         own.iter().for_each(|&index| self.store().put(tables::COSIGNED, outpoints[index], &txid));
-        self.book.cosigned_change.extend(change().map(|(output, vout)| (vout, output.value, outpoints[first])));
-        Ok((own, spent))
+        // With segwit inputs this is the txid that will be mined, which marks the change whenever it shows up.
+        if self.store().get(tables::SIGNED, (self.account.id, txid)).is_none() {
+            self.store().put(tables::SIGNED, (self.account.id, txid), &NO_PAYMENT);
+        }
+        Ok(Commitment { own, spent, change })
+    }
+
+    /// Frees the coins of a PSBT that was not signed after all. They stay marked, since a signature may exist.
+    fn take_back(&mut self, psbt: &Psbt, commitment: &Commitment) {
+        let txid = psbt.unsigned_tx.compute_txid();
+        for coin in commitment.own.iter().map(|&index| psbt.unsigned_tx.input[index].previous_output) {
+            // Meanwhile the host may have frozen it, or had it signed for elsewhere.
+            if self.store().get(tables::COSIGNED, coin) == Some(txid) {
+                self.store().put(tables::COSIGNED, coin, &Txid::all_zeros());
+                self.book.frozen.remove(&coin);
+            }
+        }
+        for entry in &commitment.change {
+            self.book.cosigned_change.remove(entry);
+        }
+        self.book.served = None;
     }
 
     fn asks_for_whole_transaction(&self, input: &Input) -> bool {

@@ -37,7 +37,7 @@ impl Account {
         outcome
     }
 
-    fn retry_at(&self, record: &Record, error: &Error) -> u64 {
+    pub(super) fn retry_at(&self, record: &Record, error: &Error) -> u64 {
         let (now, next_poll) = (self.wallet.now(), self.wallet.retry_at());
         match (self.allowance(), error) {
             (None, _) => next_poll,
@@ -153,6 +153,18 @@ impl Ledger<'_> {
             record.due_at = 0;
         }
         account.wallet.store().put(tables::TRANSACTIONS, id, &consensus::serialize(&transaction));
+        self.resend_stuck_parents(&window.draft);
         Ok(true)
+    }
+
+    /// Nodes may have dropped a parent that a block has passed over, and take it again only beside its child.
+    fn resend_stuck_parents(&mut self, child: &Draft) {
+        let (expected, tip_height) = (self.expected_change(), self.tip_height());
+        for id in child.outpoints().filter_map(|input| expected.get(&input)) {
+            if let Some(parent) = self.payments.get_mut(id).filter(|parent| parent.waiting_since < tip_height) {
+                (parent.resend_at, parent.due_at) = (0, 0);
+                self.account.wallet.wake();
+            }
+        }
     }
 }

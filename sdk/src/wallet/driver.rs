@@ -168,7 +168,13 @@ impl Account {
         self.amend(|ledger| {
             ledger.book.served = tip.filter(|_| will_recur).map(|tip| tip.hash);
             for record in ledger.payments.values_mut().filter(|record| record.stage != Stage::Pending) {
-                (record.problem, record.due_at) = (Some(error.clone()), NEVER);
+                record.due_at = match record.stage {
+                    // No new block will bring it up again while the account rests.
+                    Stage::Queued if !will_recur => self.retry_at(record, error),
+                    _ if record.due_at > self.wallet.now() => record.due_at,
+                    _ => NEVER,
+                };
+                record.problem = Some(error.clone());
             }
         });
     }
@@ -226,7 +232,7 @@ impl Ledger<'_> {
     }
 
     fn needs_estimate(&self) -> bool {
-        self.payments.values().any(|record| record.stage == Stage::Queued || self.is_overdue(record))
+        self.payments.values().any(|record| record.stage == Stage::Queued || self.is_overdue(record, 0))
     }
 
     /// Half of an allowance is kept back, to go on sending and following the payment.

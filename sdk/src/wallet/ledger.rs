@@ -164,14 +164,15 @@ impl Ledger<'_> {
         if let Some(depth) = &self.depth {
             store.put(tables::DEPTHS, account.id, depth);
         }
+        let mut has_new_work = self.payments.keys().any(|id| !before.contains_key(id));
         if self.payments.is_empty() && (!self.book.watched || self.book.served.is_some()) {
             store.remove(tables::AGENDA, account.id);
         } else {
+            has_new_work |= store.get(tables::AGENDA, account.id).is_none();
             let at = self.payments.values().map(|record| record.due_at).min().unwrap_or(NEVER);
             store.put(tables::AGENDA, account.id, &Due { account: account.id, at, served: self.book.served });
         }
-        let reopened_or_new = self.payments.keys().any(|id| !before.contains_key(id));
-        if account.wallet.publish(self.events) || reopened_or_new {
+        if account.wallet.publish(self.events) || has_new_work {
             account.wallet.wake();
         }
     }

@@ -10,8 +10,8 @@ use super::plan::OWN_KEYS;
 use super::record::{PaymentId, Record, Signing, Stage, Version};
 use super::store::tables;
 use super::{Account, History, Payment, Quote, Resource, Wallet};
-use crate::build::Order;
-use crate::build::fee::millisats;
+use crate::build::fee::{FeeRule, millisats};
+use crate::build::{Builder, Order};
 use crate::error::{at_most, excerpt};
 use crate::{Error, Result, Spend};
 
@@ -202,8 +202,9 @@ impl Account {
         if key.is_empty() || key.starts_with(OWN_KEYS) {
             return Err(Error::invalid("an idempotency key may not be empty or start with \"mooring/\""));
         }
-        self.script.unlock()?;
-        self.order(spend)
+        let order = self.order(spend)?;
+        Builder::new(&self.script, &order, FeeRule::at(FeeRate::ZERO), 0)?.check_room()?;
+        Ok(order)
     }
 
     pub(super) fn order(&self, spend: &Spend) -> Result<Order> {

@@ -111,10 +111,7 @@ impl Ledger<'_> {
     }
 
     pub fn add_version(&mut self, id: PaymentId, version: Version) -> Result<()> {
-        let unsigned = self.payments.values().filter(|other| other.id != id && other.needs_signing());
-        let committed =
-            unsigned.filter_map(|other| other.versions.last()).map(|next| self.account.cycles_to_send(&next.draft));
-        self.account.afford(self.account.cycles_to_send(&version.draft)?, committed.sum::<Result<u128>>()?)?;
+        self.afford(self.account.cycles_to_send(&version.draft)?, Some(id))?;
         // The coins may have been read long ago.
         let now_at = version.made_at.max(self.account.wallet.last_height().unwrap_or(0));
         let record = self.record(id)?;

@@ -2,7 +2,8 @@
 
 use std::collections::BTreeSet;
 
-use bitcoin::{Amount, OutPoint};
+use bitcoin::hashes::Hash;
+use bitcoin::{Amount, OutPoint, Txid};
 use futures_util::future::join;
 
 use super::Account;
@@ -170,9 +171,10 @@ impl Ledger<'_> {
 
     /// The change of a PSBT is no deposit: it shows up in its place, with its value, when the input goes.
     fn claim_cosigned_change(&self, coin: Utxo, latest: &Listing) -> bool {
-        let is_change = self.book.cosigned_change.iter().any(|(vout, value, input)| {
-            (*vout, *value) == (coin.outpoint.vout, coin.value) && !latest.coins.contains_key(input)
-        });
+        let (vout, value) = (coin.outpoint.vout, coin.value);
+        let from_here = self.book.cosigned_change.range((vout, value, OutPoint::new(Txid::all_zeros(), 0))..);
+        let mut alike = from_here.take_while(|change| (change.0, change.1) == (vout, value));
+        let is_change = alike.any(|(_, _, input)| !latest.coins.contains_key(input));
         if is_change {
             self.store().put(tables::SIGNED, (self.account.id, coin.outpoint.txid), &NO_PAYMENT);
         }

@@ -234,7 +234,7 @@ impl Wallet {
 }
 
 impl Ledger<'_> {
-    pub fn describe(&self, coins: &[Held]) -> Vec<Coin> {
+    pub fn describe<'c>(&self, coins: impl IntoIterator<Item = &'c Held>) -> Vec<Coin> {
         let reserved = self.reservations();
         let coin = |held: &Held| Coin {
             outpoint: held.coin.outpoint.to_string(),
@@ -244,7 +244,7 @@ impl Ledger<'_> {
             is_change: held.own,
             state: self.coin_state(held, reserved.contains_key(&held.coin.outpoint)),
         };
-        coins.iter().map(coin).collect()
+        coins.into_iter().map(coin).collect()
     }
 
     pub fn balance(&self) -> Balance {
@@ -265,7 +265,7 @@ impl Ledger<'_> {
         balance
     }
 
-    fn coin_state(&self, held: &Held, reserved: bool) -> CoinState {
+    pub fn coin_state(&self, held: &Held, reserved: bool) -> CoinState {
         match held {
             _ if reserved => CoinState::Reserved,
             _ if self.book.frozen.contains(&held.coin.outpoint) => CoinState::Frozen,

@@ -48,13 +48,16 @@ impl Ledger<'_> {
         let (record, newest) = (self.payments.get(&id)?, self.unmined(id).ok()?);
         let ceiling = estimate.max(record.versions[0].rate).checked_mul(4)?.min(self.config().max_fee_rate);
         let rate = step_above(newest.rate).max(estimate).min(ceiling);
-        (self.is_overdue(record) && self.child(id).is_none() && rate > newest.rate).then_some(rate)
+        // Each wait is twice the last, so that an allowance outlasts a slow rise in fees. A jump cannot wait.
+        let is_paced =
+            self.account.allowance().is_some() && estimate.to_sat_per_kwu() / 2 < newest.rate.to_sat_per_kwu();
+        let doublings = if is_paced { record.versions.len() - 1 } else { 0 };
+        (self.is_overdue(record, doublings) && self.child(id).is_none() && rate > newest.rate).then_some(rate)
     }
 
-    pub fn is_overdue(&self, record: &Record) -> bool {
+    /// Whether policy looks after the payment's fee, and it has waited the set blocks, doubled so many times.
+    pub fn is_overdue(&self, record: &Record, doublings: usize) -> bool {
         let waited = self.tip_height().saturating_sub(record.waiting_since);
-        // Each wait is twice the last, so that an allowance outlasts a long rise in fees.
-        let doublings = self.account.allowance().map_or(0, |_| record.versions.len().saturating_sub(1));
         record.stage == Stage::Pending
             && record.order.options.fee_rate.is_none()
             && self.config().bump_after.is_some_and(|blocks| waited >> doublings >= blocks)

@@ -64,7 +64,8 @@ pub(super) mod tables {
     pub const ALARM_QUEUE: Table<(u64, Vec<u8>), (u64, Vec<u8>)> = Table::new(17);
     pub const ALLOWED: Table<Vec<u8>, ()> = Table::new(18);
     pub const CREDIT: Table<Vec<u8>, u128> = Table::new(19);
-    /// The coins signed for in a PSBT, each with the txid of the last unsigned transaction.
+    /// The coins signed for in a PSBT, each with the txid of the last unsigned transaction, or zero if signing failed
+    /// or the host has frozen the coin since.
     pub const COSIGNED: Table<OutPoint, Txid> = Table::new(20);
     pub const ALLOWANCES: Table<AccountId, Remainder> = Table::new(21);
     /// The tip's height at the last poll.

@@ -1,8 +1,12 @@
 //! An account costs no more cycles than its allowance.
 
+use std::cell::Cell;
+use std::rc::Rc;
 use std::time::Duration;
 
-use mooring_sdk::runtime::Runtime;
+use mooring_sdk::keys::Scheme;
+use mooring_sdk::psbt::Limits;
+use mooring_sdk::runtime::{Call, Reply, Runtime};
 use mooring_sdk::testing::{Failure, MemoryIc};
 use mooring_sdk::{Account, Allowance, Error, Event, PaymentState, Policy, Spend, Wallet};
 
@@ -191,4 +195,87 @@ fn a_top_up_that_comes_while_signatures_are_in_flight_is_not_missed() {
     assert_eq!(account.payment("key").unwrap().state, PaymentState::Signing);
     poll(&ic, &wallet);
     assert_eq!(account.payment("key").unwrap().state, PaymentState::Sent);
+}
+
+#[test]
+fn a_queued_payment_of_a_resting_account_is_tried_again_after_a_failed_estimate() {
+    let (ic, wallet, account, _) = priced(&[50_000], Allowance::new(100 * BILLION).reads_per_day(2 * READ));
+    ic.run(account.sync()).unwrap();
+    account.queue("key", to(&throwaway_address(), 10_000)).unwrap();
+    ic.fail_next("bitcoin_get_current_fee_percentiles", Failure::Rejected);
+    poll(&ic, &wallet);
+    assert!(matches!(account.payment("key").unwrap().problem, Some(Error::CallFailed { .. })));
+    poll(&ic, &wallet);
+    assert_eq!(account.payment("key").unwrap().state, PaymentState::Sent);
+}
+
+#[test]
+fn a_jump_in_fees_is_met_without_the_doubled_wait() {
+    let (ic, wallet, account, _) = priced(&[5_000_000], Allowance::new(2_000 * BILLION));
+    account.queue("key", to(&throwaway_address(), 10_000)).unwrap();
+    let versions_after = |blocks| {
+        (0..blocks).for_each(|_| _ = pass_block(&ic, &wallet));
+        account.payment("key").unwrap().txids.len()
+    };
+    assert_eq!([versions_after(1), versions_after(6), versions_after(12), versions_after(6)], [1, 2, 3, 3]);
+    ic.set_fee_rate(Some(rate(50)));
+    assert_eq!([versions_after(1), versions_after(12)], [4, 4]);
+}
+
+#[test]
+fn messages_and_psbts_cannot_take_what_a_payment_being_signed_needs() {
+    let (ic, wallet, account, _) = priced(&[50_000, 60_000], Allowance::new(50 * BILLION));
+    let spend = to(&throwaway_address(), 10_000);
+    account.queue("key", spend.clone()).unwrap();
+    ic.fail_next("sign_with_schnorr", Failure::Rejected);
+    poll(&ic, &wallet);
+    let (unsigned, limits) = (ic.run(account.psbt(spend)).unwrap(), Limits::new(sats(20_000), sats(2_000)));
+    assert!(matches!(ic.run(account.sign_psbt(unsigned, limits)), Err(Error::OverAllowance { .. })));
+    assert!(matches!(ic.run(account.sign_message("hello")), Err(Error::OverAllowance { .. })));
+    poll(&ic, &wallet);
+    assert_eq!(account.payment("key").unwrap().state, PaymentState::Sent);
+}
+
+/// Notes when the wallet asks for its timer.
+struct Timer(MemoryIc, Cell<bool>);
+
+impl Runtime for Timer {
+    fn call(&self, call: Call) -> Reply {
+        self.0.call(call)
+    }
+
+    fn now(&self) -> u64 {
+        self.0.now()
+    }
+
+    fn is_stopping(&self) -> bool {
+        self.0.is_stopping()
+    }
+
+    fn liquid_cycles(&self) -> u128 {
+        self.0.liquid_cycles()
+    }
+
+    fn signature_cost(&self, scheme: Scheme, key_name: &str) -> Option<u128> {
+        self.0.signature_cost(scheme, key_name)
+    }
+
+    fn wake(&self) {
+        self.1.set(true);
+    }
+}
+
+#[test]
+fn a_change_to_an_exhausted_account_leaves_no_work_without_a_timer() {
+    let (ic, _, account, inbox) = priced(&[50_000], Allowance::new(0));
+    account.queue("key", to(&throwaway_address(), 10_000)).unwrap();
+    let timer = Rc::new(Timer(ic.clone(), Cell::new(false)));
+    let wallet = Wallet::open(inbox.listen(config()), ic.stable_memory(), timer.clone()).unwrap();
+    let account = wallet.account("main", Policy::P2tr).unwrap();
+    (0..3).for_each(|_| poll(&ic, &wallet));
+    assert!(wallet.is_idle());
+
+    timer.1.set(false);
+    account.unwatch().unwrap();
+    assert!(timer.1.get() || wallet.is_idle());
 }

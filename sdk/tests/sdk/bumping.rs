@@ -2,8 +2,10 @@
 
 use std::time::Duration;
 
+use bitcoin::consensus::encode::serialize_hex;
 use futures_util::future::join_all;
 use mooring_sdk::{Error, PaymentState, Policy, Spend};
+use serde_json::{Value, json};
 
 use crate::world::*;
 
@@ -186,4 +188,22 @@ fn a_payment_arrives_although_the_node_was_down_for_20_minutes() {
     assert_eq!(world.node.mempool().unwrap(), [txid(&payment)]);
     sent_in(24 * 60);
     assert!((8..16).contains(&world.relay().len()), "it backs off, and never stops");
+}
+
+#[test]
+fn a_parent_that_the_node_refuses_for_its_fee_is_sent_again_with_its_child_and_taken_with_it() {
+    let world = World::new();
+    let (account, payee) = (world.funded(Policy::P2tr, &[100_000]), throwaway_address());
+    let parent = world.ic.run(account.pay("key", to(&payee, 10_000))).unwrap();
+    // To the node it now pays nothing, as if the mempool's minimum had risen above it.
+    world.node.call::<bool>("prioritisetransaction", json!([parent.txid, 0, -(parent.fee as i64)])).unwrap();
+    assert!(world.node.refusal(&world.ic.take_sent()[0]).unwrap().unwrap().contains("fee not met"));
+    world.mine(1);
+
+    world.ic.run(account.bump_with_child("key", Some(rate(10)))).unwrap();
+    world.tick();
+    let package: Vec<_> = world.ic.take_sent().iter().rev().map(serialize_hex).collect();
+    assert_eq!(world.node.call::<Value>("submitpackage", json!([package])).unwrap()["package_msg"], "success");
+    world.mine(1);
+    assert_eq!(world.holds(&payee), 10_000);
 }

@@ -1,6 +1,7 @@
 //! PSBTs and signed messages.
 
 use bitcoin::psbt::PsbtSighashType;
+use bitcoin::secp256k1::{PublicKey, Secp256k1};
 use bitcoin::{TapSighashType, TxOut};
 use mooring_sdk::psbt::{self, Limits, Psbt};
 use mooring_sdk::testing::Failure;
@@ -117,8 +118,10 @@ fn a_psbt_that_lies_or_is_over_the_limits_gets_no_signature() {
     ));
     assert_eq!(signatures(&ic), 0);
 
-    ic.fail_next("sign_with_schnorr", Failure::Rejected);
-    assert!(matches!(refusal(limits(), &|_| {}), Error::CallFailed { .. }));
+    for _ in 0..2 {
+        ic.fail_next("sign_with_schnorr", Failure::Rejected);
+        assert!(matches!(refusal(limits(), &|_| {}), Error::CallFailed { .. }));
+    }
     ic.run(account.pay("key", to(&throwaway_address(), 1_000))).expect("the coin is not left frozen");
     assert!(matches!(refusal(limits(), &|_| {}), Error::CoinUnavailable { .. }));
 }
@@ -158,4 +161,73 @@ fn one_transaction_is_not_signed_by_two_calls_at_once() {
     let unsigned = ic.run(account.psbt(to(&throwaway_address(), 10_000))).unwrap();
     let both = ic.run(futures_util::future::join_all([(); 2].map(|()| account.sign_psbt(unsigned.clone(), limits()))));
     assert!(matches!(both[..], [Ok(_), Err(Error::Busy)]));
+}
+
+#[test]
+fn a_coin_that_the_host_freezes_stays_frozen_whatever_becomes_of_its_psbt() {
+    let (ic, account) = in_memory(&[50_000]);
+    let unsigned = ic.run(account.psbt(to(&throwaway_address(), 10_000))).unwrap();
+    let coin = unsigned.unsigned_tx.input[0].previous_output;
+    ic.fail_next("sign_with_schnorr", Failure::Rejected);
+    let failed = run_with(&ic, account.sign_psbt(unsigned.clone(), limits()), |_| {
+        if account.last_balance().frozen > 0 {
+            account.freeze(coin).unwrap();
+        }
+    });
+    assert!(matches!(failed, Err(Error::CallFailed { .. })));
+    assert_eq!(account.last_balance().frozen, 50_000);
+    assert!(matches!(ic.run(account.sign_psbt(unsigned, limits())), Err(Error::CoinUnavailable { .. })));
+}
+
+#[test]
+fn a_psbt_over_a_limit_of_size_is_refused_by_name() {
+    let (ic, account) = in_memory(&[50_000]);
+    let honest = ic.run(account.psbt(to(&throwaway_address(), 10_000))).unwrap();
+    let with_outputs = |count, address: &bitcoin::Address| {
+        let mut psbt = honest.clone();
+        psbt.unsigned_tx.output.extend(vec![TxOut { value: sats(0), script_pubkey: address.script_pubkey() }; count]);
+        psbt.outputs.resize(psbt.unsigned_tx.output.len(), Default::default());
+        ic.run(account.sign_psbt(psbt, limits())).unwrap_err().to_string()
+    };
+    assert!(with_outputs(256, account.address()).contains("outputs of one PSBT back to the account"));
+    assert!(with_outputs(3_500, &throwaway_address()).contains("weight units"));
+    assert_eq!((signatures(&ic), account.last_balance().frozen), (0, 0));
+
+    let mut wide = honest.clone();
+    wide.unsigned_tx.input = vec![honest.unsigned_tx.input[0].clone(); 501];
+    wide.inputs = vec![honest.inputs[0].clone(); 501];
+    assert!(psbt::finalize(wide).unwrap_err().to_string().contains("inputs to finalise"));
+}
+
+#[test]
+fn the_negation_of_the_canisters_ecdsa_key_is_an_outside_key() {
+    let world = World::new();
+    let descriptor = world.account(Policy::Descriptor("wsh(pk(@canister))".into())).descriptor();
+    let key: PublicKey = descriptor["wsh(pk(".len()..][..66].parse().unwrap();
+    let template = format!("wsh(or_d(pk({}),pk(@canister)))", key.negate(&Secp256k1::new()));
+    let (account, payee) = (world.funded(Policy::Descriptor(template), &[50_000]), throwaway_address());
+    assert!(account.descriptor().contains(&key.to_string()));
+    world.pay(&account, "key", to(&payee, 10_000));
+    world.mine(1);
+    assert_eq!(world.holds(&payee), 10_000);
+}
+
+#[test]
+fn the_change_of_a_psbt_that_a_reorganisation_mines_in_place_of_another_is_no_deposit() {
+    let world = World::new();
+    let account = world.funded(Policy::P2tr, &[50_000]);
+    account.watch(1).unwrap();
+    let [first, dearer] = [2, 5].map(|sats_per_vbyte| {
+        let spend = to(&throwaway_address(), 10_000).fee_rate(rate(sats_per_vbyte));
+        let unsigned = world.ic.run(account.psbt(spend)).unwrap();
+        let signed = psbt::finalize(world.ic.run(account.sign_psbt(unsigned, limits())).unwrap()).unwrap();
+        account.unfreeze(signed.input[0].previous_output).unwrap();
+        signed
+    });
+    world.node.mine_only(&[first]).unwrap();
+    world.follow();
+    world.inbox.take();
+    world.node.reorg_with(1, std::slice::from_ref(&dearer)).unwrap();
+    world.mine(2);
+    assert_eq!((account.last_balance().total, world.inbox.take()), (dearer.output[1].value.to_sat(), vec![]));
 }

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use mooring_sdk::CoinState::{Confirmed, Incoming};
 use mooring_sdk::runtime::Runtime;
 use mooring_sdk::testing::Failure;
 use mooring_sdk::{CoinState, Error, Event, PaymentState, Policy};
@@ -188,4 +189,15 @@ fn the_largest_coins_come_largest_first() {
     ic.run(account.sync()).unwrap();
     let amounts = |count| account.largest_coins(count).iter().map(|coin| coin.amount).collect::<Vec<_>>();
     assert_eq!([amounts(0), amounts(2), amounts(9)], [&[][..], &[5_000, 4_000], &[5_000, 4_000, 3_000, 1_000]]);
+}
+
+#[test]
+fn larger_unconfirmed_coins_do_not_crowd_out_the_largest_confirmed_ones() {
+    let (ic, _, account) = in_memory_wallet(config().confirmations(3), &[3_000, 5_000, 4_000]);
+    ic.mine(2);
+    ic.fund_many(account.address(), &[7_000, 9_000, 8_000].map(sats));
+    ic.mine(1);
+    ic.run(account.sync()).unwrap();
+    let coins: Vec<_> = account.largest_coins(2).iter().map(|coin| (coin.amount, coin.state)).collect();
+    assert_eq!(coins, [(9_000, Incoming), (8_000, Incoming), (5_000, Confirmed), (4_000, Confirmed)]);
 }

@@ -171,3 +171,20 @@ fn recipients_who_bear_the_fee_do_not_pay_for_earlier_payments() {
     world.mine(1);
     assert_eq!((dear.fee, world.holds(&payee)), (142 * 99, 20_000 - 142 * 50));
 }
+
+#[test]
+fn outputs_that_can_never_fit_cause_no_endless_consolidation() {
+    let (ic, wallet, account) = in_memory_wallet(config(), &[5_000_000; 2]);
+    let program = bitcoin::WitnessProgram::new(bitcoin::WitnessVersion::V2, &[7; 40]).unwrap();
+    let address = bitcoin::Address::from_witness_program(program, bitcoin::Network::Regtest).to_string();
+    let batch = Spend::to_many(vec![(address.clone(), sats(1_000)); 2_000]);
+    assert!(matches!(account.queue("batch", batch), Err(Error::LimitExceeded { .. })));
+
+    // How many shares are too small to send, and so whether this fits, depends on the coins.
+    account.queue("split", Spend::split(vec![(address, 1); 2_000])).unwrap();
+    for _ in 0..10 {
+        poll(&ic, &wallet);
+        ic.mine(1);
+    }
+    assert_eq!(ic.take_sent().len(), 1);
+}

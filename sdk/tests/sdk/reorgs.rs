@@ -98,12 +98,9 @@ fn a_sweep_whose_payee_has_spent_it_settles_with_its_version_known_only_if_there
     }
 }
 
-#[test]
-fn a_p2pkh_payment_settles_under_a_txid_that_a_miner_changed_and_its_change_is_no_deposit() {
-    let world = World::new();
-    let (account, payee) = (world.funded(Policy::P2pkh, &[100_000]), throwaway_address());
-    account.watch(1).unwrap();
-    let mut altered = world.node.transaction(txid(&world.pay(&account, "key", to(&payee, 10_000)))).unwrap();
+/// Mines a P2PKH transaction under another txid, by a push that its script leaves on the stack.
+fn mine_altered(world: &World, txid: bitcoin::Txid) {
+    let mut altered = world.node.transaction(txid).unwrap();
     let mut script = ScriptBuf::builder().push_int(1).into_script();
     for push in altered.input[0].script_sig.instructions() {
         let Ok(Instruction::PushBytes(bytes)) = push else { panic!("{push:?}") };
@@ -111,6 +108,31 @@ fn a_p2pkh_payment_settles_under_a_txid_that_a_miner_changed_and_its_change_is_n
     }
     altered.input[0].script_sig = script;
     world.node.mine_only(&[altered]).unwrap();
+}
+
+#[test]
+fn a_p2pkh_payment_altered_while_its_cancellation_is_out_is_neither_called_paid_nor_made_again() {
+    let world = World::new();
+    let (account, payee) = (world.funded(Policy::P2pkh, &[100_000]), throwaway_address());
+    let sent = world.pay(&account, "key", to(&payee, 10_000));
+    world.ic.run(account.cancel("key")).unwrap();
+    world.ic.take_sent();
+    mine_altered(&world, txid(&sent));
+    world.follow();
+    world.mine(6);
+
+    let again = world.pay(&account, "key", to(&payee, 10_000));
+    world.mine(1);
+    assert_eq!((again.state, world.holds(&payee)), (PaymentState::Suspended(Suspension::OutcomeUnknown), 10_000));
+    assert_eq!(account.last_balance().confirmed, world.holds(account.address()));
+}
+
+#[test]
+fn a_p2pkh_payment_settles_under_a_txid_that_a_miner_changed_and_its_change_is_no_deposit() {
+    let world = World::new();
+    let (account, payee) = (world.funded(Policy::P2pkh, &[100_000]), throwaway_address());
+    account.watch(1).unwrap();
+    mine_altered(&world, txid(&world.pay(&account, "key", to(&payee, 10_000))));
     world.follow();
     world.mine(5);
 

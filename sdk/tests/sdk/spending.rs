@@ -202,3 +202,21 @@ fn frozen_coins_stay_and_chosen_coins_go() {
     world.mine(1);
     assert_eq!(world.holds(account.address()), 0);
 }
+
+#[test]
+fn a_payment_from_a_coinbase_is_sent_until_that_matures() {
+    let world = World::new();
+    let (account, payee) = (world.account(Policy::P2tr), throwaway_address());
+    world.node.mine_to(1, account.address()).unwrap();
+    world.follow();
+    world.ic.run(account.pay("key", to(&payee, 10_000).fee_rate(rate(2)))).unwrap();
+    let early = world.ic.take_sent().remove(0);
+    world.node.mine(98).unwrap();
+    assert!(world.node.refusal(&early).unwrap().unwrap().contains("premature-spend-of-coinbase"));
+
+    world.node.mine(1).unwrap();
+    world.ic.advance_time(std::time::Duration::from_secs(600));
+    world.follow();
+    world.mine(6);
+    assert_eq!((account.payment("key").unwrap().state, world.holds(&payee)), (PaymentState::Settled, 10_000));
+}
