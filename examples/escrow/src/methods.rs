@@ -85,7 +85,7 @@ fn prepay(user: Principal) -> Result<u128> {
 /// Those on the list or with credit: opens a deal, with the caller as its buyer.
 #[update]
 fn open(terms: Terms) -> Result<Status> {
-    pay_for_call(None);
+    pay_for_call(None)?;
     let mut deal = Deal::new(store::last_id() + 1, msg_caller(), terms, api::time())?;
     let vault = deal.vault()?;
     start_watching(&vault.account, true, deal.terms.deadline - now() + deal.terms.dispute_period + LATE_PERIOD)?;
@@ -98,6 +98,8 @@ fn open(terms: Terms) -> Result<Status> {
 fn deal(id: u64) -> Result<Status> {
     let deal = store::get(id).ok_or(Error::NoSuchDeal)?;
     only_if(deal.role_of(msg_caller()).is_some())?;
+    // A canister's call would be at the owner's cost, since a query can charge nothing. Others use `verify`.
+    only_if(!api::in_replicated_execution() || wallet().is_allowed(msg_caller()))?;
     let vault = deal.vault()?;
     Ok(deal.status(&vault))
 }
@@ -180,9 +182,10 @@ fn on_event(event: Event) {
 
 /// The only way to change a deal: `who` may, timeouts come first, and a refusal stores none of it.
 fn change(id: u64, who: &[Role], how: impl Fn(&mut Deal, &Vault) -> Result<()>) -> Result<Status> {
-    pay_for_call(store::get(id));
+    let paid = pay_for_call(store::get(id));
     let mut deal = store::get(id).ok_or(Error::NoSuchDeal)?;
     only_if(deal.role_of(msg_caller()).is_some_and(|role| who.contains(&role)))?;
+    paid?;
     let vault = deal.vault()?;
     pay_for_excess();
     deal.expire(&vault, now());
@@ -199,12 +202,14 @@ fn save(deal: &mut Deal, vault: &Vault) {
     store::put(deal);
 }
 
-/// Out of the deal's prepaid calls, or else the caller's credit. A canister with neither has paid to send its call.
-fn pay_for_call(mut deal: Option<Deal>) {
+/// Out of the deal's prepaid calls, or else the caller's credit. With neither, nothing costly may follow.
+fn pay_for_call(mut deal: Option<Deal>) -> Result<()> {
     match deal.take_if(|deal| deal.take_call(msg_caller())) {
         Some(deal) => store::put(&deal),
-        None => drop(wallet().charge(msg_caller(), CYCLES_PER_CALL)),
+        None if is_controller() => {}
+        None => wallet().charge(msg_caller(), CYCLES_PER_CALL)?,
     }
+    Ok(())
 }
 
 /// Loading the coins can cost more than a call's price, if someone has sent the deal tens of thousands.

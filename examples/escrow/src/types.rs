@@ -120,7 +120,7 @@ pub struct Status {
     pub recovery_blocks: Option<u16>,
     /// Whether confirmed coins that no payout has taken cover the price.
     pub funded: bool,
-    /// The 100 largest coins at the address, with their confirmations.
+    /// The coins at the address, with their confirmations: the 100 largest in each state.
     pub coins: Vec<Coin>,
     /// The payouts, oldest first. Each lists the seller and then the buyer.
     pub payouts: Vec<Payment>,

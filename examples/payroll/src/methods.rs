@@ -131,10 +131,12 @@ fn run(period: u64) -> Result<Option<Payment>> {
     Ok(runs::payment(&runs::treasury()?, period))
 }
 
-/// The employer, or that employee: their payslips for the 12 periods `before` a period, or for the latest 12.
+/// The employer, or that employee in a query: the payslips for the 12 periods `before` a period, or the latest 12.
 #[query]
 fn payslips(employee: Principal, before: Option<u64>) -> Result<Payslips> {
-    only_if(is_employer() || msg_caller() == employee && employee != Principal::anonymous())?;
+    // Anyone can claim to be an employee, and the canister would pay for another canister's search of the rosters.
+    let is_free_query = !api::in_replicated_execution();
+    only_if(is_employer() || is_free_query && msg_caller() == employee && employee != Principal::anonymous())?;
     let (treasury, end) = (runs::treasury()?, Plan::upcoming(now()).first_period.min(before.unwrap_or(u64::MAX)));
     let start = end.saturating_sub(PERIODS_PER_PAGE);
     let payslips = (start..end).rev().filter_map(|period| runs::payslip(&treasury, period, employee)).collect();

@@ -12,8 +12,6 @@ use crate::store::{PROGRESS, RUNS};
 use crate::types::*;
 
 pub const NANOS: u64 = 1_000_000_000;
-/// After many missed periods, so many are on their way at once.
-const MAX_UNSETTLED_RUNS: u64 = 8;
 
 #[derive(CandidType, Clone, Copy, Default, Deserialize)]
 pub struct Progress {
@@ -46,21 +44,21 @@ pub fn payment(treasury: &Account, period: u64) -> Option<Payment> {
 /// The oldest period with no transaction: one that waits for money, or else the next to be queued.
 pub fn next_run(treasury: &Account) -> u64 {
     let next = progress().next_period;
-    next - u64::from(state_before(treasury, next, 1) == Some(PaymentState::Queued))
+    next - u64::from(state_before(treasury, next) == Some(PaymentState::Queued))
 }
 
-fn state_before(treasury: &Account, period: u64, back: u64) -> Option<PaymentState> {
-    payment(treasury, period.checked_sub(back)?).map(|payment| payment.state)
+fn state_before(treasury: &Account, period: u64) -> Option<PaymentState> {
+    payment(treasury, period.checked_sub(1)?).map(|payment| payment.state)
 }
 
 /// Queues the next period if it is due, and sets the alarm for the one after. It is safe to call at any time.
 ///
 /// Where it waits for an earlier payment, that payment's next event calls it again.
 pub fn advance(treasury: &Account, now: u64) -> Result<()> {
-    use PaymentState::{Mined, Sent, Signing};
+    use PaymentState::{Queued, Sent, Signing};
     let Progress { next_period: period, payments, paused } = progress();
-    let is_crowded = || matches!(state_before(treasury, period, MAX_UNSETTLED_RUNS), Some(Signing | Sent | Mined));
-    if paused || next_run(treasury) < period || is_crowded() {
+    // One unmined run at a time: one whose change the next had spent could no longer be replaced at a higher fee.
+    if paused || matches!(state_before(treasury, period), Some(Queued | Signing | Sent)) {
         return Ok(());
     }
     let plan = Plan::of(period);

@@ -1,8 +1,10 @@
 //! Who pays for a deal's cycles, and that it cannot cost more.
 
 use candid::{Reserved, encode_args};
-use escrow::Error::Bitcoin;
-use escrow::{ALARMS_PER_DAY, CYCLES_PER_CALL, DAY, HOUR, LATE_PERIOD, PREPAID_CALLS, PaymentState, Result, Status};
+use escrow::Error::{Bitcoin, NotAllowed};
+use escrow::{
+    ALARMS_PER_DAY, CYCLES_PER_CALL, DAY, HOUR, LATE_PERIOD, PREPAID_CALLS, PaymentState, Result, Status, Terms,
+};
 use ic_btc_interface::Fees;
 use mooring_devnet::{Canister, Devnet, identity};
 use mooring_sdk::Error::NotPrepaid;
@@ -60,6 +62,18 @@ fn a_party_makes_no_more_calls_than_were_paid_for() -> Outcome {
     let arbiter = encode_args((identity("arbiter"),)).unwrap();
     proxy.call::<Result<u128>>(canister, "prepay", &arbiter, 10 * CYCLES_PER_CALL as u64).unwrap();
     assert_eq!((0..11).filter(|_| is_admitted("arbiter", "release")).count(), 10);
+    Ok(())
+}
+
+#[test]
+fn a_party_that_is_a_canister_is_held_to_the_calls_that_were_paid_for_too() -> Outcome {
+    let devnet = Devnet::start()?;
+    let (canister, proxy) = (install(&devnet, settings()), Proxy::install(&devnet));
+    let deal = Deal::open(&devnet, canister, Terms { arbiter: proxy.id(), ..terms(&devnet) });
+    let call = |method| proxy.call::<Result<Status>>(canister, method, &encode_args((deal.id,)).unwrap(), 0);
+    assert_eq!(call("deal"), Err(NotAllowed));
+    assert!((0..PREPAID_CALLS).all(|_| call("verify").is_ok()));
+    assert_eq!(call("verify"), Err(Bitcoin(NotPrepaid { needed: CYCLES_PER_CALL, prepaid: 0 })));
     Ok(())
 }
 

@@ -5,7 +5,7 @@ use std::sync::LazyLock;
 
 use bitcoin::secp256k1::{Keypair, Secp256k1};
 use bitcoin::{Address, Txid};
-use escrow::{DAY, Init, Network, Payment, PaymentState, Result, Status, Terms};
+use escrow::{DAY, HOUR, Init, Network, Payment, PaymentState, Result, Status, Terms};
 use mooring_devnet::{Canister, Devnet, Module, identity, throwaway_address};
 
 use crate::support::*;
@@ -46,6 +46,12 @@ pub fn terms(devnet: &Devnet) -> Terms {
 
 pub fn recovery_key() -> Keypair {
     Keypair::from_seckey_slice(&Secp256k1::new(), &[7; 32]).unwrap()
+}
+
+/// The shortest deal there is, so that its lock takes few blocks.
+pub fn recoverable(devnet: &Devnet) -> Terms {
+    let recovery_key = Some(recovery_key().x_only_public_key().0.to_string());
+    Terms { recovery_key, deadline: now(devnet) + HOUR + 600, dispute_period: HOUR, ..terms(devnet) }
 }
 
 pub struct Deal<'a> {

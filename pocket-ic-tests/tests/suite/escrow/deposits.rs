@@ -1,8 +1,8 @@
 //! Deposits that are not one coin of the price, on time.
 
-use bitcoin::{Amount, FeeRate, TxOut};
+use bitcoin::FeeRate;
 use escrow::Error::NotFunded;
-use escrow::{ALARMS_PER_DAY, CYCLES_PER_CALL, LATE_PERIOD, MAX_COINS, MIN_COIN, PaymentState, Suspension};
+use escrow::{LATE_PERIOD, MIN_COIN, PaymentState, Suspension};
 use mooring_devnet::Devnet;
 
 use super::deal::*;
@@ -50,51 +50,6 @@ fn a_late_deposit_goes_back_to_the_buyer_however_late() -> Outcome {
     deal.call("buyer", "extend").unwrap();
     let fee = deal.settle(2);
     assert_eq!(deal.reconcile(), [PRICE - fees[0], 50_000 - fees[1] + PRICE - fee, 0]);
-    Ok(())
-}
-
-#[test]
-fn a_flood_of_coins_neither_delays_the_seller_nor_costs_more_than_was_prepaid() -> Outcome {
-    let devnet = Devnet::start()?;
-    let deal = Deal::with(&devnet, install(&devnet, settings()), &[&[PRICE][..], &[5_000; 34]].concat());
-    deal.call("buyer", "release").unwrap();
-    let [to_seller, ..] = shared(PRICE, 45_000, deal.settle(0));
-    (1..=2).for_each(|index| assert!(deal.settle(index) > 0));
-    steps(&devnet, 20);
-    assert_eq!(devnet.sent_transactions().iter().map(|tx| tx.input.len()).collect::<Vec<_>>(), [MAX_COINS; 3]);
-    assert_eq!((deal.status().payouts_left, deal.reconcile()[2]), (0, 25_000));
-
-    deal.call("buyer", "extend").unwrap();
-    deal.settle(3);
-    assert!(matches!(deal.reconcile(), [seller, _, 0] if seller == to_seller));
-    Ok(())
-}
-
-#[test]
-fn fourteen_thousand_coins_of_dust_neither_stop_a_payout_nor_make_calls_cost_more_than_their_price() -> Outcome {
-    let mut devnet = Devnet::start()?;
-    devnet.set_patience(std::time::Duration::from_secs(600));
-    let canister = install(&devnet, settings());
-    let deal = Deal::with(&devnet, canister, &[PRICE]);
-    let dust = vec![TxOut { value: Amount::from_sat(330), script_pubkey: deal.address.script_pubkey() }; 2_000];
-    devnet.node().mine_only(&devnet.node().draft_chain(&dust, FeeRate::from_sat_per_vb_u32(1), 7)?)?;
-    devnet.sync()?;
-    deal.call("buyer", "release").unwrap();
-    let payout = devnet.wait_for("the payout", || Ok(devnet.node().mempool()?.pop()))?;
-    let fee = devnet.node().mempool_fee(payout)?.to_sat();
-    devnet.node().mine(1)?;
-    assert_eq!(deal.status().coins.len(), 100);
-    assert_eq!(holds(&devnet, &devnet.address(&deal.terms.seller_address)?), PRICE - fee);
-
-    // With the clock standing still the timer rests, so only the call costs anything.
-    let at_rest = || {
-        (0..100).for_each(|_| devnet.round());
-        canister.cycles()
-    };
-    let before = at_rest();
-    deal.call("arbiter", "verify").unwrap();
-    let per_20_000_coins = (before - at_rest()) * 20 / 14;
-    assert!(per_20_000_coins < CYCLES_PER_CALL.min(ALARMS_PER_DAY / 24), "{per_20_000_coins}");
     Ok(())
 }
 

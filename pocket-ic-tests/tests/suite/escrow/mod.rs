@@ -4,6 +4,7 @@ mod access;
 mod cycles;
 mod deal;
 mod deposits;
+mod floods;
 mod recovery;
 mod upgrades;
 

@@ -11,12 +11,6 @@ use crate::support::*;
 
 const FEE: u64 = 1_000;
 
-/// The shortest deal there is, so that its lock takes few blocks.
-fn recoverable(devnet: &Devnet) -> Terms {
-    let recovery_key = Some(recovery_key().x_only_public_key().0.to_string());
-    Terms { recovery_key, deadline: now(devnet) + HOUR + 600, dispute_period: HOUR, ..terms(devnet) }
-}
-
 #[test]
 fn with_the_canister_stopped_bitcoind_alone_recovers_the_coins_and_not_a_block_early() -> Outcome {
     let devnet = Devnet::start()?;

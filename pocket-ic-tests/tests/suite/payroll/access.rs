@@ -36,6 +36,8 @@ fn every_method_refuses_strangers_and_the_anonymous_principal() -> Outcome {
         assert_turned_away(firm.canister, method, &arguments, "only the employer");
         assert_eq!(proxy.call::<Result<Reserved>>(firm.canister, method, &arguments, 0), Err(NotAllowed), "{method}");
     }
+    let its_own = encode_args((proxy.id(), None::<u64>)).unwrap();
+    assert_eq!(proxy.call::<Result<Reserved>>(firm.canister, "payslips", &its_own, 0), Err(NotAllowed));
     for caller in [identity("stranger"), Principal::anonymous(), owner(), bob.id] {
         let canister = firm.canister.as_caller(caller);
         assert_eq!(canister.query::<Result<Reserved>>("run", (0u64,))?, Err(NotAllowed));

@@ -22,7 +22,8 @@ fn a_short_treasury_pays_each_period_its_own_roster_once_it_is_topped_up() -> Ou
     assert_eq!(firm.payslips(alice.id).iter().map(|slip| slip.state).collect::<Vec<_>>(), [PaymentState::Queued; 3]);
 
     firm.fund(&[100_000]);
-    firm.sent(1);
+    firm.mine(0);
+    firm.mine(1);
     firm.short(2);
     firm.fund(&[100_000]);
     firm.settle(2);
@@ -46,10 +47,10 @@ fn periods_missed_during_a_stop_are_all_paid_after_it() -> Outcome {
     firm.jump_to_payday(13);
     firm.canister.start()?;
 
-    firm.sent(8);
+    firm.sent(1);
     steps(&devnet, 10);
-    assert_eq!(devnet.node().mempool()?.len(), 8);
-    devnet.mine(6)?;
+    assert_eq!(devnet.node().mempool()?.len(), 1, "a run with a child could not be replaced");
+    (1..13).for_each(|period| firm.mine(period));
     firm.settle(13);
     staff.iter().for_each(|employee| firm.assert_paid(employee, &[employee.salary; 13]));
     firm.reconcile();

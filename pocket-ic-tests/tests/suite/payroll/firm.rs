@@ -101,6 +101,11 @@ impl<'a> Firm<'a> {
         run
     }
 
+    pub fn mine(&self, period: u64) {
+        self.sent(period);
+        self.devnet.mine(1).unwrap();
+    }
+
     pub fn settle(&self, period: u64) -> Payment {
         self.sent(period);
         self.devnet.mine(6).unwrap();

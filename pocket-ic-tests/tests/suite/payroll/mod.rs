@@ -30,6 +30,7 @@ fn the_timer_pays_what_the_preview_showed_for_as_long_as_the_runway_said() -> Ou
     let run = firm.sent(0);
     assert_eq!((devnet.node().mempool_fee(txid(&run))?.to_sat(), run.payouts), (quote.fee, quote.payouts));
     assert_eq!(firm.call::<Runway>("runway", ()).unwrap().periods, Some(1));
+    firm.mine(0);
     firm.jump_to_payday(1);
     firm.settle(1);
     assert_eq!(firm.call::<Runway>("runway", ()).unwrap().periods, Some(0));
@@ -61,6 +62,7 @@ fn a_pause_holds_even_a_run_that_waits_for_money_and_resuming_pays_all_that_is_o
     assert_eq!(firm.call::<Runway>("runway", ()).unwrap().arrears, 200_000);
 
     firm.call::<()>("resume", ()).unwrap();
+    firm.mine(0);
     firm.sent(1);
     // Too late for these two: they are signed.
     assert_eq!([firm.call("pause", ()), firm.call("pause", ())], [Ok(2u64), Ok(2)]);

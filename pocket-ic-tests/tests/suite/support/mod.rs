@@ -91,6 +91,10 @@ impl<'a> Proxy<'a> {
         Self(devnet.install(&Module::from(wat::parse_str(include_str!("proxy.wat")).unwrap()), ()).unwrap())
     }
 
+    pub fn id(&self) -> Principal {
+        self.0.id()
+    }
+
     pub fn call<R: CandidType + DeserializeOwned>(&self, to: Canister, method: &str, args: &[u8], cycles: u64) -> R {
         let request =
             [&cycles.to_le_bytes(), to.id().as_slice(), &[method.len() as u8], method.as_bytes(), args].concat();

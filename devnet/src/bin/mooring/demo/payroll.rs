@@ -72,12 +72,13 @@ pub fn tell(stage: &Stage) -> Result<()> {
     devnet.advance_time(Duration::from_secs(2 * WEEK));
     ensure!(devnet.node().mempool()?.is_empty(), "a run was sent without the money for it");
 
-    stage.scene("The employer tops it up, and both periods are paid");
+    stage.scene("The employer tops it up, and both periods are paid, in turn");
     devnet.fund(&treasury, Amount::from_sat(10_000_000))?;
     check_run(stage, &payroll, 1)?;
+    devnet.mine(1)?;
     check_run(stage, &payroll, 2)?;
 
-    stage.scene("Mined them, reorganised them away, and mined them again: each period is paid once");
+    stage.scene("Mined the last run, reorganised it away, and mined it again: each period is paid once");
     devnet.mine(1)?;
     devnet.reorg(1)?;
     devnet.mine(1)?;
