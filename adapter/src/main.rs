@@ -35,6 +35,7 @@ struct Arguments {
 }
 
 fn main() -> ExitCode {
+    share_one_heap();
     match run(&Arguments::parse()) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
@@ -71,4 +72,13 @@ fn exit_on_panic() {
         report(panic);
         process::exit(101);
     }));
+}
+
+/// With a heap for each thread, glibc keeps several blocks' worth of freed memory in each.
+fn share_one_heap() {
+    // SAFETY: it takes no pointer, and no other thread exists yet.
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    unsafe {
+        libc::mallopt(libc::M_ARENA_MAX, 1);
+    }
 }

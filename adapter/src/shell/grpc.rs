@@ -1,6 +1,6 @@
 //! The service that the replica calls.
 
-use super::hub::Hub;
+use super::{batching::Batching, hub::Hub};
 use crate::{
     proto::btc::{
         BtcServiceGetSuccessorsRequest, BtcServiceGetSuccessorsResponse, BtcServiceSendTransactionRequest,
@@ -12,7 +12,7 @@ use crate::{
 use bitcoin::{BlockHash, consensus, hashes::Hash};
 use std::{os::unix::net::UnixListener, sync::Arc, time::Duration};
 use tokio::sync::watch;
-use tokio_stream::wrappers::UnixListenerStream;
+use tokio_stream::{StreamExt, wrappers::UnixListenerStream};
 use tonic::{Request, Response, Status, transport::Server};
 use tracing::{error, warn};
 
@@ -28,6 +28,7 @@ pub async fn serve(hub: Arc<Hub>, listener: UnixListener, stopped: watch::Receiv
     };
     let serving = async {
         let incoming = UnixListenerStream::new(tokio::net::UnixListener::from_std(listener)?);
+        let incoming = incoming.map(|stream| stream.map(Batching::new));
         let server = Server::builder().add_service(BtcServiceServer::new(Service(hub)));
         anyhow::Ok(server.serve_with_incoming_shutdown(incoming, until_stopped()).await?)
     };

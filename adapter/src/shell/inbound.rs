@@ -23,7 +23,8 @@ pub struct Checkers(Arc<Semaphore>);
 impl Checkers {
     pub fn new() -> Self {
         let cores = thread::available_parallelism().map_or(1, usize::from);
-        Self(Arc::new(Semaphore::new(cores.min(MAX_CHECKERS))))
+        // One core is left for replies.
+        Self(Arc::new(Semaphore::new((cores - 1).clamp(1, MAX_CHECKERS))))
     }
 
     async fn start(&self, envelope: Envelope, payload: Bytes) -> Arrival {

@@ -3,6 +3,7 @@
 //! One thread talks to peers and one to the replica, so that no peer's traffic delays a reply. Large blocks are checked
 //! on further threads, and one more writes the header cache.
 
+mod batching;
 mod connection;
 mod dial;
 mod grpc;
@@ -11,6 +12,7 @@ mod hub;
 mod inbound;
 mod listen;
 mod logging;
+mod priority;
 mod scrape;
 
 use crate::{Config, Status, metrics::Metrics, protocol::Protocol};
@@ -103,8 +105,15 @@ impl Adapter {
         for listener in scrapers {
             service.handle().spawn(scrape::serve(hub.clone(), listener));
         }
-        adapter.threads.push(service.run("adapter-grpc", grpc::serve(hub.clone(), replica, stopped.clone()))?);
-        adapter.threads.push(peers.run("adapter-peers", hub.keep_time(stopped))?);
+        let serving = grpc::serve(hub.clone(), replica, stopped.clone());
+        adapter.threads.push(service.run("adapter-grpc", async {
+            priority::go_first();
+            serving.await;
+        })?);
+        adapter.threads.push(peers.run("adapter-peers", async {
+            priority::go_second();
+            hub.keep_time(stopped).await;
+        })?);
         info!("mooring-adapter {} is serving {}", env!("CARGO_PKG_VERSION"), config.network);
         Ok(adapter)
     }
@@ -138,7 +147,8 @@ struct Worker(Option<Runtime>);
 
 impl Worker {
     fn new() -> Result<Self, StartError> {
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
+        let runtime =
+            tokio::runtime::Builder::new_current_thread().enable_all().on_thread_start(priority::give_way).build();
         runtime.map(|runtime| Self(Some(runtime))).map_err(StartError::Resources)
     }
 

@@ -71,3 +71,23 @@ fn checksum(payload: &[u8]) -> [u8; 4] {
     let [a, b, c, d, ..] = sha256d::Hash::hash(payload).to_byte_array();
     [a, b, c, d]
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_block_that_is_damaged_on_its_way_is_blamed_on_the_checksum() {
+        let block = bitcoin::constants::genesis_block(Network::Regtest);
+        let sound = frame(Network::Regtest, NetworkMessage::Block(block));
+        let envelope = Envelope::parse(sound.first_chunk().unwrap(), Network::Regtest).unwrap();
+        let payload = sound.slice(Envelope::BYTES..);
+        assert!(matches!(envelope.clone().open(payload.clone()), Ok(Message::Block(_))));
+        // Damage to the rest of the header gives a block that nobody asked for.
+        for at in (36..68).chain(80..payload.len()) {
+            let mut damaged = payload.to_vec();
+            damaged[at] ^= 1;
+            assert!(matches!(envelope.clone().open(damaged.into()), Err(WireError::WrongChecksum(_))), "byte {at}");
+        }
+    }
+}

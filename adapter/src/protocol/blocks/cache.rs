@@ -1,8 +1,9 @@
 //! Checked blocks, within a budget of bytes.
 
 use bytes::Bytes;
+use foldhash::{HashMap, HashMapExt};
 use mooring_chain::NodeId;
-use std::collections::{HashMap, VecDeque};
+use std::collections::VecDeque;
 
 /// What an entry costs beyond its bytes, so that tiny blocks are bounded too.
 const OVERHEAD: usize = 256;

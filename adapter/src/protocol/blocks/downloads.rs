@@ -19,11 +19,9 @@ use bitcoin::{
     BlockHash,
     p2p::{message::NetworkMessage, message_blockdata::Inventory},
 };
+use foldhash::{HashMap, HashMapExt, HashSet, HashSetExt};
 use mooring_chain::{Height, NodeId, block::BlockError};
-use std::{
-    collections::{HashMap, HashSet},
-    time::Duration,
-};
+use std::time::Duration;
 
 const MAX_OPEN: usize = 128;
 const MAX_OPEN_ON_TRIAL: usize = 2;

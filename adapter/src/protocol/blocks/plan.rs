@@ -2,8 +2,9 @@
 
 use super::{cache::BlockCache, successors::Holdings};
 use crate::protocol::HeaderTree;
+use foldhash::{HashMap, HashSet, HashSetExt};
 use mooring_chain::{Height, NodeId};
-use std::collections::{HashMap, HashSet, VecDeque};
+use std::collections::VecDeque;
 
 const MIN_WINDOW: usize = 2;
 const MAX_WINDOW: usize = 1000;

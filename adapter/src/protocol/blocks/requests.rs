@@ -1,11 +1,9 @@
 //! The blocks that one peer has been asked for.
 
 use crate::protocol::Hangup;
+use foldhash::{HashMap, HashSet};
 use mooring_chain::NodeId;
-use std::{
-    collections::{HashMap, HashSet, VecDeque},
-    time::Duration,
-};
+use std::{collections::VecDeque, time::Duration};
 
 const RETRY_CLAIMED: Duration = Duration::from_secs(1);
 const RETRY_GUESSED: Duration = Duration::from_secs(30);

@@ -4,8 +4,9 @@ use super::cache::BlockCache;
 use crate::{Config, protocol::HeaderTree};
 use bitcoin::{BlockHash, block::Header};
 use bytes::Bytes;
+use foldhash::{HashSet, HashSetExt};
 use mooring_chain::{Height, NodeId};
-use std::collections::{HashSet, VecDeque};
+use std::collections::VecDeque;
 
 /// The replica can page a longer reply only if it holds a single block.
 const REPLICA_PAGE_BYTES: usize = 2_000_000;
