@@ -92,10 +92,10 @@ impl Deal {
         roles.into_iter().find(|(party, _)| *party == caller).map(|(_, role)| role)
     }
 
-    /// Takes one of the calls that were prepaid for `caller`, if they have any left.
-    pub fn take_call(&mut self, caller: Principal) -> bool {
+    /// Takes one of the calls that were prepaid for `caller`, if they have more left than are `kept`.
+    pub fn take_call(&mut self, caller: Principal, kept: u32) -> bool {
         let left = self.role_of(caller).map(|role| &mut self.calls_left[role as usize]);
-        left.filter(|left| **left > 0).map(|left| *left -= 1).is_some()
+        left.filter(|left| **left > kept).map(|left| *left -= 1).is_some()
     }
 
     /// The name of the deal's account and of its alarm.

@@ -46,7 +46,8 @@ fn inspect_message() {
         api::trap("the arguments are over the limit of 2,000 bytes");
     }
     if !is_controller() && !wallet().is_allowed(caller) {
-        let deal = match api::msg_method_name().as_str() {
+        let method = api::msg_method_name();
+        let deal = match method.as_str() {
             "open" => {
                 decode::<(Terms,)>(argument);
                 None
@@ -55,7 +56,8 @@ fn inspect_message() {
             "verify" | "release" | "refund" | "dispute" | "extend" => store::get(decode::<(u64,)>(argument).0),
             _ => api::trap("the caller is not on the owner's list, and may not make this an update call"),
         };
-        if !deal.is_some_and(|mut deal| deal.take_call(caller)) && wallet().credit(caller) < CYCLES_PER_CALL {
+        let kept = if method == "verify" { CALLS_KEPT_FOR_DECIDING } else { 0 };
+        if !deal.is_some_and(|mut deal| deal.take_call(caller, kept)) && wallet().credit(caller) < CYCLES_PER_CALL {
             api::trap("the caller is not on the owner's list, and has no credit and no prepaid call for this deal");
         }
     }
@@ -85,7 +87,7 @@ fn prepay(user: Principal) -> Result<u128> {
 /// Those on the list or with credit: opens a deal, with the caller as its buyer.
 #[update]
 fn open(terms: Terms) -> Result<Status> {
-    pay_for_call(None)?;
+    pay_for_call(None, 0)?;
     let mut deal = Deal::new(store::last_id() + 1, msg_caller(), terms, api::time())?;
     let vault = deal.vault()?;
     start_watching(&vault.account, true, deal.terms.deadline - now() + deal.terms.dispute_period + LATE_PERIOD)?;
@@ -107,7 +109,7 @@ fn deal(id: u64) -> Result<Status> {
 /// The three parties: the deal, on the whole subnet's word. Call this before you rely on it.
 #[update]
 fn verify(id: u64) -> Result<Status> {
-    change(id, &[Buyer, Seller, Arbiter], |_, _| Ok(()))
+    change_keeping(CALLS_KEPT_FOR_DECIDING, id, &[Buyer, Seller, Arbiter], |_, _| Ok(()))
 }
 
 /// The buyer: gives the seller the price, also during a dispute.
@@ -180,9 +182,13 @@ fn on_event(event: Event) {
     }
 }
 
-/// The only way to change a deal: `who` may, timeouts come first, and a refusal stores none of it.
 fn change(id: u64, who: &[Role], how: impl Fn(&mut Deal, &Vault) -> Result<()>) -> Result<Status> {
-    let paid = pay_for_call(store::get(id));
+    change_keeping(0, id, who, how)
+}
+
+/// The only way to change a deal: `who` may, timeouts come first, and a refusal stores none of it.
+fn change_keeping(calls: u32, id: u64, who: &[Role], how: impl Fn(&mut Deal, &Vault) -> Result<()>) -> Result<Status> {
+    let paid = pay_for_call(store::get(id), calls);
     let mut deal = store::get(id).ok_or(Error::NoSuchDeal)?;
     only_if(deal.role_of(msg_caller()).is_some_and(|role| who.contains(&role)))?;
     paid?;
@@ -203,8 +209,8 @@ fn save(deal: &mut Deal, vault: &Vault) {
 }
 
 /// Out of the deal's prepaid calls, or else the caller's credit. With neither, nothing costly may follow.
-fn pay_for_call(mut deal: Option<Deal>) -> Result<()> {
-    match deal.take_if(|deal| deal.take_call(msg_caller())) {
+fn pay_for_call(mut deal: Option<Deal>, kept: u32) -> Result<()> {
+    match deal.take_if(|deal| deal.take_call(msg_caller(), kept)) {
         Some(deal) => store::put(&deal),
         None if is_controller() => {}
         None => wallet().charge(msg_caller(), CYCLES_PER_CALL)?,

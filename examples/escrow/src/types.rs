@@ -18,6 +18,8 @@ pub const MAX_COINS: usize = 10;
 pub const PREPAID_PAYOUTS: u32 = 3;
 /// The update calls of each party that opening a deal pays for.
 pub const PREPAID_CALLS: u32 = 50;
+/// So many of them `verify` leaves alone, so that looking at a deal costs nobody their say in it.
+pub const CALLS_KEPT_FOR_DECIDING: u32 = 5;
 /// The price of an update call, refused or not. It covers a deal with 20,000 coins.
 pub const CYCLES_PER_CALL: u128 = 600_000_000;
 /// What reading a deal may cost in a day: two calls at each of 144 blocks, at the prices of DFINITY's Bitcoin canister.

@@ -44,11 +44,13 @@ pub fn payment(treasury: &Account, period: u64) -> Option<Payment> {
 /// The oldest period with no transaction: one that waits for money, or else the next to be queued.
 pub fn next_run(treasury: &Account) -> u64 {
     let next = progress().next_period;
-    next - u64::from(state_before(treasury, next) == Some(PaymentState::Queued))
+    let last = next.checked_sub(1).and_then(|period| payment(treasury, period));
+    next - u64::from(last.is_some_and(|payment| payment.state == PaymentState::Queued))
 }
 
-fn state_before(treasury: &Account, period: u64) -> Option<PaymentState> {
-    payment(treasury, period.checked_sub(1)?).map(|payment| payment.state)
+fn state_of_last_run(treasury: &Account) -> Option<PaymentState> {
+    let (period, _) = RUNS.with_borrow(|runs| runs.last_key_value())?;
+    payment(treasury, period).map(|payment| payment.state)
 }
 
 /// Queues the next period if it is due, and sets the alarm for the one after. It is safe to call at any time.
@@ -58,7 +60,7 @@ pub fn advance(treasury: &Account, now: u64) -> Result<()> {
     use PaymentState::{Queued, Sent, Signing};
     let Progress { next_period: period, payments, paused } = progress();
     // One unmined run at a time: one whose change the next had spent could no longer be replaced at a higher fee.
-    if paused || matches!(state_before(treasury, period), Some(Queued | Signing | Sent)) {
+    if paused || matches!(state_of_last_run(treasury), Some(Queued | Signing | Sent)) {
         return Ok(());
     }
     let plan = Plan::of(period);

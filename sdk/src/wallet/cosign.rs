@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 
 use bitcoin::hashes::Hash;
 use bitcoin::psbt::Input;
+use bitcoin::script::PushBytes;
 use bitcoin::secp256k1::XOnlyPublicKey;
 use bitcoin::sighash::SighashCache;
 use bitcoin::{Amount, EcdsaSighashType, OutPoint, Psbt, TapSighashType, TxIn, TxOut, Txid, ecdsa, taproot};
@@ -66,8 +67,6 @@ impl Account {
         let txid = psbt.unsigned_tx.compute_txid();
         let _signing = self.wallet.lock(Resource::Psbt(self.id, txid))?;
         self.refresh().await?;
-        let signed_for = |txin: &TxIn| self.wallet.store().get(tables::COSIGNED, txin.previous_output);
-        let is_repeat = psbt.unsigned_tx.input.iter().find_map(signed_for) == Some(txid);
         let commitment = self.edit(|ledger| ledger.commit_to(&psbt, claimed, limits, ways.len()))?;
         let Commitment { own, spent, .. } = &commitment;
 
@@ -77,7 +76,6 @@ impl Account {
         let digests: Result<Vec<_>> = jobs.iter().map(|(input, way)| way.digest(&mut cache, *input, spent)).collect();
         let signatures = match self.signer().sign_all(&self.script, &digests?).await {
             Ok(signatures) => signatures,
-            Err(error) if is_repeat => return Err(error),
             Err(error) => {
                 self.amend(|ledger| ledger.take_back(&psbt, &commitment));
                 return Err(error);
@@ -148,7 +146,8 @@ struct Commitment {
     own: Vec<usize>,
     /// What each input spends.
     spent: Vec<TxOut>,
-    /// What it added to the book's `cosigned_change`.
+    /// What it added to the book's `frozen` and `cosigned_change`: nothing, if the PSBT was signed before.
+    frozen: Vec<OutPoint>,
     change: Vec<(u32, Amount, OutPoint)>,
 }
 
@@ -208,19 +207,34 @@ impl Ledger<'_> {
         let change = change().map(|(output, vout)| (vout, output.value, outpoints[first]));
         let change = change.filter(|&entry| self.book.cosigned_change.insert(entry)).collect();
         at_most(MAX_AWAITED_CHANGE, "change outputs of unmined PSBTs", self.book.cosigned_change.len())?;
-        self.book.frozen.extend(own.iter().map(|&index| outpoints[index]));
+        let mined = (self.account.id, self.txid_once_signed(psbt, &own)?);
+        let frozen = own.iter().map(|&index| outpoints[index]).filter(|&coin| self.book.frozen.insert(coin)).collect();
         own.iter().for_each(|&index| self.store().put(tables::COSIGNED, outpoints[index], &txid));
-        // With segwit inputs this is the txid that will be mined, which marks the change whenever it shows up.
-        if self.store().get(tables::SIGNED, (self.account.id, txid)).is_none() {
-            self.store().put(tables::SIGNED, (self.account.id, txid), &NO_PAYMENT);
+        // This marks the change whenever it shows up.
+        if self.store().get(tables::SIGNED, mined).is_none() {
+            self.store().put(tables::SIGNED, mined, &NO_PAYMENT);
         }
-        Ok(Commitment { own, spent, change })
+        Ok(Commitment { own, spent, frozen, change })
+    }
+
+    /// Exact if all inputs are segwit, since the script of a nested one only pushes its redeem script.
+    fn txid_once_signed(&self, psbt: &Psbt, own: &[usize]) -> Result<Txid> {
+        let (mut transaction, own_input) = (psbt.unsigned_tx.clone(), self.account.input_template()?);
+        for (index, txin) in transaction.input.iter_mut().enumerate() {
+            let input = if own.contains(&index) { &own_input } else { &psbt.inputs[index] };
+            if let Some(script) = &input.final_script_sig {
+                txin.script_sig = script.clone();
+            } else if let Some(script) = &input.redeem_script {
+                txin.script_sig.push_slice(<&PushBytes>::try_from(script.as_bytes()).map_err(invalid)?);
+            }
+        }
+        Ok(transaction.compute_txid())
     }
 
     /// Frees the coins of a PSBT that was not signed after all. They stay marked, since a signature may exist.
     fn take_back(&mut self, psbt: &Psbt, commitment: &Commitment) {
         let txid = psbt.unsigned_tx.compute_txid();
-        for coin in commitment.own.iter().map(|&index| psbt.unsigned_tx.input[index].previous_output) {
+        for &coin in &commitment.frozen {
             // Meanwhile the host may have frozen it, or had it signed for elsewhere.
             if self.store().get(tables::COSIGNED, coin) == Some(txid) {
                 self.store().put(tables::COSIGNED, coin, &Txid::all_zeros());

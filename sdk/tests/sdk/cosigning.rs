@@ -147,7 +147,10 @@ fn signing_can_be_repeated_after_a_trap_and_its_coin_stays_frozen_through_a_reor
     let [first, other] = [10_000, 20_000].map(|amount| ic.run(account.psbt(to(&throwaway_address(), amount))).unwrap());
     assert_eq!(ic.run_until_trap(2, account.sign_psbt(first.clone(), limits())), None);
     assert!(matches!(ic.run(account.sign_psbt(other, limits())), Err(Error::CoinUnavailable { .. })));
-    let signed = ic.run(account.sign_psbt(first, limits())).unwrap();
+    let signed = ic.run(account.sign_psbt(first.clone(), limits())).unwrap();
+    ic.fail_next("sign_with_schnorr", Failure::Rejected);
+    assert!(ic.run(account.sign_psbt(first, limits())).is_err());
+    assert_eq!(account.last_balance().frozen, 50_000, "a repeat that fails does not take back the signature");
     ic.run(wallet.reader().send(&psbt::finalize(signed).unwrap())).unwrap();
     ic.mine(1);
     assert_eq!(ic.run(account.balance()).unwrap().frozen, 0);
@@ -214,20 +217,22 @@ fn the_negation_of_the_canisters_ecdsa_key_is_an_outside_key() {
 
 #[test]
 fn the_change_of_a_psbt_that_a_reorganisation_mines_in_place_of_another_is_no_deposit() {
-    let world = World::new();
-    let account = world.funded(Policy::P2tr, &[50_000]);
-    account.watch(1).unwrap();
-    let [first, dearer] = [2, 5].map(|sats_per_vbyte| {
-        let spend = to(&throwaway_address(), 10_000).fee_rate(rate(sats_per_vbyte));
-        let unsigned = world.ic.run(account.psbt(spend)).unwrap();
-        let signed = psbt::finalize(world.ic.run(account.sign_psbt(unsigned, limits())).unwrap()).unwrap();
-        account.unfreeze(signed.input[0].previous_output).unwrap();
-        signed
-    });
-    world.node.mine_only(&[first]).unwrap();
-    world.follow();
-    world.inbox.take();
-    world.node.reorg_with(1, std::slice::from_ref(&dearer)).unwrap();
-    world.mine(2);
-    assert_eq!((account.last_balance().total, world.inbox.take()), (dearer.output[1].value.to_sat(), vec![]));
+    for policy in [Policy::P2tr, Policy::P2shP2wpkh] {
+        let world = World::new();
+        let account = world.funded(policy, &[50_000]);
+        account.watch(1).unwrap();
+        let [first, dearer] = [2, 5].map(|sats_per_vbyte| {
+            let spend = to(&throwaway_address(), 10_000).fee_rate(rate(sats_per_vbyte));
+            let unsigned = world.ic.run(account.psbt(spend)).unwrap();
+            let signed = psbt::finalize(world.ic.run(account.sign_psbt(unsigned, limits())).unwrap()).unwrap();
+            account.unfreeze(signed.input[0].previous_output).unwrap();
+            signed
+        });
+        world.node.mine_only(&[first]).unwrap();
+        world.follow();
+        world.inbox.take();
+        world.node.reorg_with(1, std::slice::from_ref(&dearer)).unwrap();
+        world.mine(2);
+        assert_eq!((account.last_balance().total, world.inbox.take()), (dearer.output[1].value.to_sat(), vec![]));
+    }
 }

@@ -3,7 +3,8 @@
 use candid::{Reserved, encode_args};
 use escrow::Error::{Bitcoin, NotAllowed};
 use escrow::{
-    ALARMS_PER_DAY, CYCLES_PER_CALL, DAY, HOUR, LATE_PERIOD, PREPAID_CALLS, PaymentState, Result, Status, Terms,
+    ALARMS_PER_DAY, CALLS_KEPT_FOR_DECIDING, CYCLES_PER_CALL, DAY, HOUR, LATE_PERIOD, PREPAID_CALLS, PaymentState,
+    Result, Status, Terms,
 };
 use ic_btc_interface::Fees;
 use mooring_devnet::{Canister, Devnet, identity};
@@ -55,10 +56,12 @@ fn a_party_makes_no_more_calls_than_were_paid_for() -> Outcome {
     assert!(!is_admitted("arbiter", "deal") && !is_admitted("arbiter", "rule"));
     assert_eq!(canister.cycles(), cycles);
 
-    assert!((0..PREPAID_CALLS).all(|call| is_admitted("arbiter", if call == 0 { "release" } else { "verify" })));
+    assert!((CALLS_KEPT_FOR_DECIDING..PREPAID_CALLS).all(|_| is_admitted("arbiter", "verify")));
+    assert!(!is_admitted("arbiter", "verify"));
+    assert!((0..CALLS_KEPT_FOR_DECIDING).all(|_| is_admitted("arbiter", "release")));
     let per_call = (cycles - cycles_at_rest(&devnet, [canister])[0]) / u128::from(PREPAID_CALLS);
     assert!(per_call < CYCLES_PER_CALL, "{per_call}");
-    assert!(!is_admitted("arbiter", "verify") && is_admitted("seller", "verify"));
+    assert!(!is_admitted("arbiter", "release") && is_admitted("seller", "verify"));
     let arbiter = encode_args((identity("arbiter"),)).unwrap();
     proxy.call::<Result<u128>>(canister, "prepay", &arbiter, 10 * CYCLES_PER_CALL as u64).unwrap();
     assert_eq!((0..11).filter(|_| is_admitted("arbiter", "release")).count(), 10);
@@ -69,11 +72,12 @@ fn a_party_makes_no_more_calls_than_were_paid_for() -> Outcome {
 fn a_party_that_is_a_canister_is_held_to_the_calls_that_were_paid_for_too() -> Outcome {
     let devnet = Devnet::start()?;
     let (canister, proxy) = (install(&devnet, settings()), Proxy::install(&devnet));
-    let deal = Deal::open(&devnet, canister, Terms { arbiter: proxy.id(), ..terms(&devnet) });
+    let deal = Deal::open(&devnet, canister, Terms { seller: proxy.id(), ..terms(&devnet) });
     let call = |method| proxy.call::<Result<Status>>(canister, method, &encode_args((deal.id,)).unwrap(), 0);
     assert_eq!(call("deal"), Err(NotAllowed));
-    assert!((0..PREPAID_CALLS).all(|_| call("verify").is_ok()));
+    assert!((CALLS_KEPT_FOR_DECIDING..PREPAID_CALLS).all(|_| call("verify").is_ok()));
     assert_eq!(call("verify"), Err(Bitcoin(NotPrepaid { needed: CYCLES_PER_CALL, prepaid: 0 })));
+    assert!(call("refund").is_ok());
     Ok(())
 }
 
