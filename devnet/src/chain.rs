@@ -1,7 +1,8 @@
 //! Changing the Bitcoin chain, and reading it back from the Bitcoin canister.
 
 use crate::{Devnet, Error, throwaway_address};
-use bitcoin::{Address, Amount, BlockHash, FeeRate, TxOut, Txid, address::NetworkUnchecked};
+use bitcoin::address::{NetworkUnchecked, ParseError};
+use bitcoin::{Address, Amount, BlockHash, FeeRate, TxOut, Txid};
 use ic_btc_interface::{GetBalanceRequest, GetUtxosRequest, GetUtxosResponse, Utxo, UtxosFilterInRequest};
 use std::fmt::Display;
 
@@ -70,7 +71,11 @@ impl Devnet {
         let (text, network) = (address.to_string(), self.node.network());
         let parsed =
             text.trim().parse::<Address<NetworkUnchecked>>().and_then(|address| address.require_network(network));
-        parsed.map_err(|error| Error::Address { text, network, cause: error.to_string() })
+        let cause = |error| match error {
+            ParseError::NetworkValidation(_) => "it is an address of another network",
+            _ => "it is mistyped or cut off, or no address at all",
+        };
+        parsed.map_err(|error| Error::Address { text, network, cause: cause(error).into() })
     }
 
     fn follow(&self, blocks: Vec<BlockHash>) -> Result<Vec<BlockHash>, Error> {

@@ -2,12 +2,15 @@
 
 use anyhow::{Context, Result, anyhow, bail};
 use candid::types::value::{IDLField, VariantValue};
-use candid::types::{Function, Type, TypeEnv};
+use candid::types::{Field, Function, Type, TypeEnv, TypeInner};
 use candid::{IDLArgs, IDLValue};
 use candid_parser::utils::{CandidSource, instantiate_candid};
 use mooring_devnet::Canister;
 use serde_json::{Value, json};
 use std::path::Path;
+
+/// A type may be recursive.
+const SAMPLE_DEPTH: u32 = 5;
 
 /// A canister's interface. Without a `.did` file, values are sent with the types that their text gives them.
 #[derive(Default)]
@@ -70,12 +73,36 @@ impl Interface {
         let Some((typed, types)) = self.0.as_ref().zip(types) else { return Ok(values.to_bytes()?) };
         let expected = || {
             let show = |ty| typed.env.trace_type(ty).map_or_else(|_| Type::to_string(ty), |ty| ty.to_string());
-            format!("expected ({})", types.iter().map(show).collect::<Vec<_>>().join(", "))
+            let samples: Vec<_> = types.iter().map(|ty| sample(&typed.env, ty, SAMPLE_DEPTH)).collect();
+            let types: Vec<_> = types.iter().map(show).collect();
+            format!("expected ({}), such as '({})'", types.join(", "), samples.join(", "))
         };
         if values.args.len() > types.len() {
             bail!("{}, but there are {} values", expected(), values.args.len());
         }
-        values.to_bytes_with_types(&typed.env, types).map_err(|error| anyhow!("{}: {error}", expected()))
+        values.to_bytes_with_types(&typed.env, types).map_err(|error| anyhow!("{error}; {}", expected()))
+    }
+}
+
+/// A value of the type in Candid text, for the user to fill in.
+fn sample(env: &TypeEnv, ty: &Type, depth: u32) -> String {
+    let (Ok(ty), Some(depth)) = (env.trace_type(ty), depth.checked_sub(1)) else { return "…".into() };
+    let field = |field: &Field| format!("{} = {}", field.id, sample(env, &field.ty, depth));
+    match ty.as_ref() {
+        TypeInner::Null | TypeInner::Opt(_) | TypeInner::Reserved => "null".into(),
+        TypeInner::Bool => "false".into(),
+        TypeInner::Text => "\"…\"".into(),
+        TypeInner::Principal => "principal \"aaaaa-aa\"".into(),
+        TypeInner::Vec(_) => "vec {}".into(),
+        TypeInner::Record(fields) => {
+            format!("record {{ {} }}", fields.iter().map(field).collect::<Vec<_>>().join("; "))
+        }
+        TypeInner::Variant(cases) => {
+            let case = cases.iter().find(|case| case.id.to_string() == "regtest").or(cases.first());
+            format!("variant {{ {} }}", case.map(field).unwrap_or_default().trim_end_matches(" = null"))
+        }
+        TypeInner::Func(_) | TypeInner::Service(_) | TypeInner::Empty => "…".into(),
+        _ => "0".into(),
     }
 }
 

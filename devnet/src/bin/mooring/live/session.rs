@@ -37,7 +37,8 @@ impl<'a> Session<'a> {
                 Ok(Report::new(text, json!({ "txid": txid, "satoshis": amount.to_sat(), "height": height })))
             }
             Request::Reorg { depth, double_spend } => {
-                let above_anchor = self.unstable_depth()?;
+                let (above_anchor, height) = (self.unstable_depth()?, devnet.node().height()?);
+                ensure!(depth <= height, "the chain has only {height} blocks; choose a smaller depth");
                 ensure!(
                     depth <= above_anchor,
                     "only the newest {above_anchor} blocks are unstable, and the Bitcoin canister cannot follow a deeper \
@@ -49,7 +50,7 @@ impl<'a> Session<'a> {
                 };
                 let (height, mempool) = (devnet.node().height()?, devnet.node().mempool()?);
                 let text = format!(
-                    "Replaced {depth} with {}; the height is {height}, and the mempool holds {}.",
+                    "Replaced a branch of {depth} with one of {}; the height is {height}, and the mempool holds {}.",
                     blocks.len(),
                     mempool.len()
                 );
@@ -66,7 +67,8 @@ impl<'a> Session<'a> {
                     "bitcoind" => devnet.node().log().lines().map(str::to_owned).collect(),
                     canister => self.canisters.find(canister)?.logs()?,
                 };
-                Ok(Report::new(lines.join("\n"), json!({ "lines": lines })))
+                let report = Report::new(lines.join("\n"), json!({ "lines": lines }));
+                Ok(if lines.is_empty() { report.with_aside("The log is empty.".into()) } else { report })
             }
             Request::Down => Ok(Report::new("The devnet has stopped.", json!({ "stopped": true }))),
         }
