@@ -6,6 +6,7 @@ use bitcoin::OutPoint;
 
 use super::book::{Credited, Held};
 use super::ledger::Ledger;
+use super::record::Record;
 use super::store::tables;
 use super::{Deposit, Event};
 use crate::build::Utxo;
@@ -34,19 +35,36 @@ impl Ledger<'_> {
             records.flat_map(|record| self.consumed(record)).collect()
         };
         let (for_good, for_now) = (consumed_by(true), consumed_by(false));
+        let surely_spent: BTreeSet<OutPoint> =
+            self.payments.values().flat_map(|record| self.surely_consumed(record)).collect();
         for (outpoint, mut credited) in std::mem::take(&mut self.book.credited) {
-            let spent = for_good.contains(&outpoint) || for_now.contains(&outpoint);
-            let lost = !spent && (credited.lost || !self.book.holds(outpoint));
+            // A deposit that only some of the possible versions spent stays as it was.
+            let lost = if credited.lost {
+                !surely_spent.contains(&outpoint)
+            } else {
+                !self.book.holds(outpoint) && !for_good.contains(&outpoint) && !for_now.contains(&outpoint)
+            };
             if lost != credited.lost && self.book.watched {
                 let event = if lost { Event::DepositLost } else { Event::DepositRestored };
                 self.events.push(event(self.deposit(credited.coin)));
                 credited.lost = lost;
             }
-            if !for_good.contains(&outpoint) {
+            if lost || !for_good.contains(&outpoint) {
                 self.book.credited.insert(outpoint, credited);
             }
         }
         self.book.contested.retain(|outpoint| !for_good.contains(outpoint));
+    }
+
+    /// The coins that a mined payment spent, whichever of its versions it was.
+    fn surely_consumed(&self, record: &Record) -> BTreeSet<OutPoint> {
+        let mut coins = self.consumed(record);
+        if record.mined_version().is_none() {
+            for index in self.candidates(record) {
+                coins = &coins & &record.versions[index].draft.outpoints().collect();
+            }
+        }
+        coins
     }
 
     fn deposit(&self, coin: Utxo) -> Deposit {

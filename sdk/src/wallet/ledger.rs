@@ -194,7 +194,7 @@ impl Ledger<'_> {
         }
     }
 
-    /// The coins that a mined payment spent.
+    /// The coins that a mined payment spent, or may have if its version is not known.
     pub fn consumed(&self, record: &Record) -> BTreeSet<OutPoint> {
         match record.mined_version() {
             Some(version) => version.draft.outpoints().collect(),

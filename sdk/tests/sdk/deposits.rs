@@ -2,10 +2,11 @@
 
 use std::time::Duration;
 
+use bitcoin::{OutPoint, Transaction, TxIn};
 use mooring_sdk::CoinState::{Confirmed, Incoming};
 use mooring_sdk::runtime::Runtime;
 use mooring_sdk::testing::Failure;
-use mooring_sdk::{CoinState, Error, Event, PaymentState, Policy};
+use mooring_sdk::{CoinState, Error, Event, PaymentState, Policy, Spend};
 use serde_json::{Value, json};
 
 use crate::world::*;
@@ -200,4 +201,36 @@ fn larger_unconfirmed_coins_do_not_crowd_out_the_largest_confirmed_ones() {
     ic.run(account.sync()).unwrap();
     let coins: Vec<_> = account.largest_coins(2).iter().map(|coin| (coin.amount, coin.state)).collect();
     assert_eq!(coins, [(9_000, Incoming), (8_000, Incoming), (5_000, Confirmed), (4_000, Confirmed)]);
+}
+
+#[test]
+fn a_lost_deposit_is_not_restored_because_a_payment_of_unknown_version_may_have_spent_it() {
+    let inbox = Inbox::default();
+    let (ic, wallet, account) = in_memory_wallet(inbox.listen(config()), &[60_000]);
+    account.watch(1).unwrap();
+    let doomed = ic.fund(account.address(), sats(50_000));
+    ic.mine(1);
+    ic.run(account.pay("key", Spend::sweep(throwaway_address().to_string()))).unwrap();
+    let deposit = ic.mined().pop().unwrap();
+    ic.reorg(1);
+    poll(&ic, &wallet);
+    assert!(matches!(inbox.take().last(), Some(Event::DepositLost(lost)) if lost.outpoint == doomed));
+
+    // The payee spends the rebuilt payment at once, so nothing shows which version it was.
+    let rebuilt = ic.take_sent().pop().unwrap();
+    let input = TxIn { previous_output: OutPoint::new(rebuilt.compute_txid(), 0), ..TxIn::default() };
+    let onward = Transaction { input: vec![input], ..rebuilt.clone() };
+    ic.mine_only(&[rebuilt, onward]);
+    ic.evict(doomed.txid);
+    for blocks in [0, 6] {
+        ic.mine(blocks);
+        poll(&ic, &wallet);
+    }
+    let settled = account.payment("key").unwrap();
+    assert_eq!((settled.state, settled.txid, settled.txids.len()), (PaymentState::Settled, None, 2));
+    assert_eq!(inbox.take(), []);
+
+    ic.mine_only(&[deposit]);
+    poll(&ic, &wallet);
+    assert!(matches!(&inbox.take()[..], [Event::DepositRestored(back)] if back.outpoint == doomed));
 }
