@@ -69,7 +69,7 @@ pub enum Suspension {
     InputsVanished,
     /// Some of its coins are gone, and it cannot be rebuilt from the others; its `problem` says why.
     CannotRebuild,
-    /// Either it or its cancellation was mined, under a txid that a miner changed.
+    /// Either it or its cancellation was mined, perhaps under a txid that a miner changed, and no output shows which.
     OutcomeUnknown,
 }
 

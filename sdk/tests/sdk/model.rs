@@ -18,6 +18,8 @@ use mooring_sdk::{
 use crate::world::*;
 
 const STEPS: usize = 400;
+/// They reach a lost deposit under a payment of unknown version, and an unknown outcome.
+const RARE_SEEDS: [u64; 2] = [1_179, 2_503];
 const BILLION: u128 = 1_000_000_000;
 const FINALITY: u32 = 4;
 const METHODS: [&str; 6] = [
@@ -289,14 +291,18 @@ impl Model {
         if account.allowance().is_some() {
             account.add_allowance(Allowance::new(u128::MAX));
         }
-        let waiting = |payment: &Payment| {
-            !matches!(
-                payment.state,
-                PaymentState::Settled
-                    | PaymentState::Cancelled
-                    | PaymentState::Failed
-                    | PaymentState::Suspended(Suspension::InputsVanished)
-            )
+        let (ic, is_malleable) = (self.ic.clone(), self.policy == Policy::P2pkh);
+        let payees_spend = self.payees_spend;
+        let waiting = |payment: &Payment| match payment.state {
+            PaymentState::Settled
+            | PaymentState::Cancelled
+            | PaymentState::Failed
+            | PaymentState::Suspended(Suspension::InputsVanished) => false,
+            // Once its payee has spent it, a P2PKH payment cannot be told from its cancellation under an altered txid.
+            PaymentState::Suspended(Suspension::OutcomeUnknown) if is_malleable && payees_spend => {
+                !ic.mined().iter().any(|tx| payment.txids.contains(&tx.compute_txid().to_string()))
+            }
+            _ => true,
         };
         for round in 0.. {
             let waiting: Vec<Payment> = account.history(None, 100).payments.into_iter().filter(waiting).collect();
@@ -321,6 +327,10 @@ impl Model {
 
     fn check_the_books(&mut self, payments: &[Payment]) {
         let (account, mined) = (self.account(), self.ic.mined());
+        // The audit's own reads are not to be paced.
+        if account.allowance().is_some() {
+            account.add_allowance(Allowance::new(0).reads_per_day(u128::MAX));
+        }
         let mut unaccounted = BTreeSet::new();
         let on_chain: BTreeSet<String> = mined.iter().map(|tx| tx.compute_txid().to_string()).collect();
         for suspended in payments.iter().filter(|payment| matches!(payment.state, PaymentState::Suspended(_))) {
@@ -358,7 +368,7 @@ fn nobody_is_paid_twice_no_coin_stays_locked_and_every_payment_ends_or_is_suspen
     let seeds = std::env::var("MOORING_MODEL_SEEDS").unwrap_or("0..24".into());
     let (first, end) = seeds.split_once("..").unwrap();
     let mut ends: BTreeMap<String, usize> = BTreeMap::new();
-    for seed in first.parse().unwrap()..end.parse().unwrap() {
+    for seed in (first.parse().unwrap()..end.parse().unwrap()).chain(RARE_SEEDS) {
         println!("seed {seed}");
         let mut model = Model::new(seed);
         for step in 0..STEPS {
