@@ -69,7 +69,7 @@ pub enum Suspension {
     InputsVanished,
     /// Some of its coins are gone, and it cannot be rebuilt from the others; its `problem` says why.
     CannotRebuild,
-    /// Either it or its cancellation was mined, perhaps under a txid that a miner changed, and no output shows which.
+    /// Either it or its cancellation was mined, and no output shows which: they are spent, or a miner changed the txid.
     OutcomeUnknown,
 }
 

@@ -18,8 +18,8 @@ use mooring_sdk::{
 use crate::world::*;
 
 const STEPS: usize = 400;
-/// They reach a lost deposit under a payment of unknown version, and an unknown outcome.
-const RARE_SEEDS: [u64; 2] = [1_179, 2_503];
+/// They reach a lost deposit under a payment of unknown version, and unknown outcomes.
+const RARE_SEEDS: [u64; 3] = [1_179, 2_503, 3_895];
 const BILLION: u128 = 1_000_000_000;
 const FINALITY: u32 = 4;
 const METHODS: [&str; 6] = [
@@ -291,15 +291,14 @@ impl Model {
         if account.allowance().is_some() {
             account.add_allowance(Allowance::new(u128::MAX));
         }
-        let (ic, is_malleable) = (self.ic.clone(), self.policy == Policy::P2pkh);
-        let payees_spend = self.payees_spend;
+        let (ic, payees_spend) = (self.ic.clone(), self.payees_spend);
         let waiting = |payment: &Payment| match payment.state {
             PaymentState::Settled
             | PaymentState::Cancelled
             | PaymentState::Failed
             | PaymentState::Suspended(Suspension::InputsVanished) => false,
-            // Once its payee has spent it, a P2PKH payment cannot be told from its cancellation under an altered txid.
-            PaymentState::Suspended(Suspension::OutcomeUnknown) if is_malleable && payees_spend => {
+            // Once the outputs are spent, nothing may show whether a payment or its cancellation was mined.
+            PaymentState::Suspended(Suspension::OutcomeUnknown) if payees_spend => {
                 !ic.mined().iter().any(|tx| payment.txids.contains(&tx.compute_txid().to_string()))
             }
             _ => true,
