@@ -16,15 +16,17 @@ use tokio::runtime::{self, Runtime};
 use tonic::transport::{Channel, Endpoint};
 
 const TIMEOUT: Duration = Duration::from_secs(30);
+/// Room for any reply. With HTTP/2's default of 16 KiB, each end makes a system call or a copy for each frame.
+const FRAME_BYTES: u32 = 4 << 20;
 
 /// An adapter's answer to [`Client::get_successors`], in consensus encoding.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Successors {
     /// Blocks whose parent is the anchor, a processed block, or an earlier one of these.
-    pub blocks: Vec<Vec<u8>>,
+    pub blocks: Vec<Bytes>,
     /// The headers of the blocks that come after, lowest first.
-    pub next: Vec<Vec<u8>>,
+    pub next: Vec<Bytes>,
 }
 
 /// Why a call to an adapter failed.
@@ -51,9 +53,19 @@ impl Client {
     ///
     /// If nothing listens there.
     pub fn connect(socket: impl AsRef<Path>) -> Result<Self, ClientError> {
-        let driver = Driver::new(socket.as_ref())?;
+        Self::with_frames(socket.as_ref(), Some(FRAME_BYTES))
+    }
+
+    /// As [`Client::connect`], with the small frames that the replica asks for.
+    #[doc(hidden)]
+    pub fn connect_like_replica(socket: impl AsRef<Path>) -> Result<Self, ClientError> {
+        Self::with_frames(socket.as_ref(), None)
+    }
+
+    fn with_frames(socket: &Path, bytes: Option<u32>) -> Result<Self, ClientError> {
+        let driver = Driver::new(socket)?;
         let uri = format!("unix://{}", driver.socket.display());
-        let channel = driver.run(async { Endpoint::from_shared(uri)?.connect().await })?;
+        let channel = driver.run(async move { Endpoint::from_shared(uri)?.max_frame_size(bytes).connect().await })?;
         Ok(Self { service: BtcServiceClient::new(channel), driver })
     }
 
@@ -72,8 +84,7 @@ impl Client {
         };
         let mut service = self.service.clone();
         let reply = self.driver.run(async move { service.get_successors(request).await })?.into_inner();
-        let owned = |items: Vec<Bytes>| items.into_iter().map(Vec::from).collect();
-        Ok(Successors { blocks: owned(reply.blocks), next: owned(reply.next) })
+        Ok(Successors { blocks: reply.blocks, next: reply.next })
     }
 
     /// Hands over a transaction in consensus encoding. Success does not mean that any node took it.

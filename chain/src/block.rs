@@ -18,7 +18,7 @@
 mod error;
 mod merkle;
 mod reader;
-mod sha256;
+mod steps;
 #[cfg(test)]
 mod tests;
 mod transaction;
@@ -27,8 +27,10 @@ use bitcoin::{Txid, block::Header, consensus, hashes::Hash};
 
 pub use error::{BlockError, ParseError};
 use reader::Reader;
-use sha256::Message;
+use steps::Steps;
 pub use transaction::{Input, Output, Transaction};
+
+use crate::sha256::{self, Message};
 
 /// The most weight that a block may have, and so also the most bytes.
 pub const MAX_WEIGHT: usize = 4_000_000;
@@ -125,9 +127,22 @@ impl<'a> Block<'a> {
     /// If the merkle root differs, if the list of transactions was mutated so as to keep the root,
     /// or if the witnesses are not the ones that the coinbase commits to.
     pub fn check(&self, witnesses: Witnesses) -> Result<Vec<Txid>, BlockError> {
+        self.check_in(Steps::ONE, witnesses)
+    }
+
+    /// [`Self::check`], with a call to `pause` for about every thousand hashes, in which to let other work go first.
+    ///
+    /// # Errors
+    ///
+    /// As for [`Self::check`].
+    pub fn check_with_pauses(&self, witnesses: Witnesses, pause: fn()) -> Result<Vec<Txid>, BlockError> {
+        self.check_in(Steps::with_pauses(pause), witnesses)
+    }
+
+    fn check_in(&self, steps: Steps, witnesses: Witnesses) -> Result<Vec<Txid>, BlockError> {
         let messages: Vec<Message> = self.transactions.iter().map(Transaction::without_witness).collect();
-        let txids = sha256::double_hash_all(&messages);
-        let tree = merkle::Tree::over(&txids);
+        let txids = steps.double_hash_all(&messages);
+        let tree = merkle::Tree::over(&txids, steps);
         if tree.root != self.header.merkle_root.to_byte_array() {
             return Err(BlockError::WrongMerkleRoot);
         }
@@ -135,7 +150,7 @@ impl<'a> Block<'a> {
             return Err(BlockError::Mutated);
         }
         match (self.has_witnesses(), self.witness_commitment()) {
-            (true, Some(commitment)) => self.check_witnesses(commitment, &txids)?,
+            (true, Some(commitment)) => self.check_witnesses(commitment, &txids, steps)?,
             (true, None) => return Err(BlockError::UncommittedWitnesses),
             (false, Some(_)) if witnesses == Witnesses::Required => return Err(BlockError::MissingWitnesses),
             (false, _) => {}
@@ -149,16 +164,16 @@ impl<'a> Block<'a> {
         outputs.filter_map(|output| output.script().strip_prefix(&COMMITMENT_PREFIX)?.first_chunk()).last()
     }
 
-    fn check_witnesses(&self, commitment: &[u8; 32], txids: &[[u8; 32]]) -> Result<(), BlockError> {
+    fn check_witnesses(&self, commitment: &[u8; 32], txids: &[[u8; 32]], steps: Steps) -> Result<(), BlockError> {
         let reserved = self.transactions[0].witness_reserved_value().ok_or(BlockError::WrongWitnessCommitment)?;
         let with_witness = || self.transactions.iter().enumerate().skip(1).filter(|(_, tx)| tx.has_witness());
         let messages: Vec<Message> = with_witness().map(|(_, tx)| [tx.bytes(), &[], &[]]).collect();
         let mut wtxids = txids.to_vec();
         wtxids[0] = [0; 32];
-        for ((index, _), wtxid) in with_witness().zip(sha256::double_hash_all(&messages)) {
+        for ((index, _), wtxid) in with_witness().zip(steps.double_hash_all(&messages)) {
             wtxids[index] = wtxid;
         }
-        let root = merkle::Tree::over(&wtxids).root;
+        let root = merkle::Tree::over(&wtxids, steps).root;
         if sha256::double_hash(&[&root, reserved, &[]]) == *commitment {
             Ok(())
         } else {

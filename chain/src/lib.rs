@@ -24,6 +24,7 @@
 pub mod block;
 mod header;
 mod params;
+mod sha256;
 mod stability;
 mod tree;
 mod units;

@@ -51,9 +51,12 @@ pub fn run() {
     program.report("With a million headers; 144 processed, 100 small blocks a reply");
 
     let (first_tiny, first_huge) = (HEADERS + SMALL, HEADERS + SMALL + TINY);
-    let mut follower = Follower::at(chain.hash(first_tiny)).advancing();
-    while !follower.has(chain.hash(first_huge)) {
-        follower.take(&program.ask(follower.anchor, &[]).blocks);
+    // The cache holds only a part of them, so each pass downloads them again.
+    while program.times.len() < 1000 {
+        let mut follower = Follower::at(chain.hash(first_tiny)).advancing();
+        while !follower.has(chain.hash(first_huge)) {
+            follower.take(&program.ask(follower.anchor, &[]).blocks);
+        }
     }
     program.report("While downloading blocks of 16,000 tiny transactions; up to 2 MB a reply");
     program.repeat(chain.hash(first_tiny), &[], 2);
@@ -98,7 +101,7 @@ impl Program {
         let program = env::var("CARGO_BIN_EXE_mooring-adapter").expect("cargo runs this benchmark");
         let process = Command::new(program).arg(file).spawn().unwrap();
         assert!(eventually(|| std::os::unix::net::UnixStream::connect(&socket).is_ok()));
-        Self { process, client: Client::connect(socket).unwrap(), times: Vec::new() }
+        Self { process, client: Client::connect_like_replica(socket).unwrap(), times: Vec::new() }
     }
 
     fn ask(&mut self, anchor: BlockHash, processed: &[BlockHash]) -> Successors {

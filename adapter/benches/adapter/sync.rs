@@ -12,6 +12,8 @@ use crate::{
     },
 };
 use bitcoin::{Amount, BlockHash, FeeRate, Network, ScriptBuf, TxOut, script::PushBytesBuf};
+use bytes::Bytes;
+use mooring_adapter::Client;
 use mooring_bitcoind::Bitcoind;
 use serde_json::json;
 use std::{
@@ -33,7 +35,10 @@ pub fn scripted() {
     let transactions: Vec<_> = (0..3000).map(|number| transaction(number, 430)).collect();
     let chain = Chain::regtest().grow_with(200, &transactions);
     let hashes: Vec<_> = (0..=200).map(|height| chain.hash(height)).collect();
-    blocks("200 blocks of 1.5 MB", Server::of(&Node::new(Conduct::Honest, chain)).address, hashes[200], &hashes);
+    let bytes = hashes[1..].iter().map(|hash| chain.bytes(hash).len()).sum();
+    let peer = Server::of(&Node::new(Conduct::Honest, chain));
+    download("200 blocks of 1.5 MB, download alone", peer.address, &hashes, bytes);
+    blocks("200 blocks of 1.5 MB", peer.address, hashes[200], &hashes);
 }
 
 pub fn bitcoind() {
@@ -67,27 +72,43 @@ fn headers(what: &str, peer: SocketAddr, tip: BlockHash) {
     compare(what, adapter, || timed(|| Bare::connect(peer).headers_up_to(tip)));
 }
 
+/// From the first request until the adapter's cache holds the `bytes` of all blocks above `chain[0]`.
+fn download(what: &str, peer: SocketAddr, chain: &[BlockHash], bytes: usize) {
+    let adapter = || {
+        // The adapter fetches ahead until half its cache is full.
+        let running = Running::start(json!({"network": "regtest", "nodes": [peer], "block_cache_bytes": 3 * bytes}));
+        running.wait_for_tip(chain[chain.len() - 1]);
+        timed(|| {
+            running.ask(&Follower::at(chain[0]));
+            running.wait_until("all blocks are held", || running.adapter.status().cached_block_bytes >= bytes);
+        })
+    };
+    compare(what, adapter, || bare_blocks(peer, chain));
+}
+
 /// From the first request until a gRPC client has all blocks above `chain[0]`.
 fn blocks(what: &str, peer: SocketAddr, peers_tip: BlockHash, chain: &[BlockHash]) {
     let tip = chain[chain.len() - 1];
     let adapter = || {
         let running = Running::with_nodes(Network::Regtest, &[peer]);
         running.wait_for_tip(peers_tip);
-        let mut follower = Follower::at(chain[0]).advancing();
+        let (client, mut follower) = (Client::connect(&running.socket).unwrap(), Follower::at(chain[0]).advancing());
         timed(|| {
             while !follower.has(tip) {
-                let blocks = running.ask(&follower).blocks;
+                let blocks = client.get_successors(follower.anchor, &[]).unwrap().blocks;
                 follower.take(&blocks);
-                if blocks.len() < 100 && blocks.iter().map(Vec::len).sum::<usize>() < 500_000 {
+                if blocks.len() < 100 && blocks.iter().map(Bytes::len).sum::<usize>() < 500_000 {
                     thread::sleep(Duration::from_millis(1));
                 }
             }
         })
     };
-    compare(what, adapter, || {
-        let mut bare = Bare::connect(peer);
-        timed(|| bare.blocks(&chain[1..]))
-    });
+    compare(what, adapter, || bare_blocks(peer, chain));
+}
+
+fn bare_blocks(peer: SocketAddr, chain: &[BlockHash]) -> Duration {
+    let mut bare = Bare::connect(peer);
+    timed(|| bare.blocks(&chain[1..]))
 }
 
 fn timed(work: impl FnOnce()) -> Duration {

@@ -23,13 +23,13 @@ pub struct Checkers(Arc<Semaphore>);
 impl Checkers {
     pub fn new() -> Self {
         let cores = thread::available_parallelism().map_or(1, usize::from);
-        // One core is left for replies.
-        Self(Arc::new(Semaphore::new((cores - 1).clamp(1, MAX_CHECKERS))))
+        Self(Arc::new(Semaphore::new(cores.min(MAX_CHECKERS))))
     }
 
     async fn start(&self, envelope: Envelope, payload: Bytes) -> Arrival {
         let turn = self.0.clone().acquire_owned().await.expect("the semaphore is never closed");
-        Arrival::Checking(task::spawn_blocking(|| (envelope.open(payload), turn)))
+        // With a checker on every core, a reply would otherwise wait for the scheduler's next tick.
+        Arrival::Checking(task::spawn_blocking(|| (envelope.open_with_pauses(payload, thread::yield_now), turn)))
     }
 }
 

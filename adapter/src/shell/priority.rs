@@ -1,7 +1,7 @@
 //! Keeps a reply from waiting for a core.
 //!
-//! Since Linux 6.12, a thread that wakes interrupts one that has asked for longer turns than its own. Elsewhere, or if
-//! the system refuses, nothing changes.
+//! Since Linux 6.12, a thread that wakes interrupts one that has asked for longer turns than its own. Earlier ones take
+//! only the niceness. On other systems, or if the call is refused, nothing changes.
 
 use std::time::Duration;
 
@@ -15,9 +15,9 @@ pub fn go_second() {
     take_turns(Duration::from_millis(10), 0);
 }
 
-/// For the threads that check blocks.
+/// For the threads that check blocks. Their turns are short, since they yield often and may forfeit a turn each time.
 pub fn give_way() {
-    take_turns(Duration::from_millis(100), 10);
+    take_turns(Duration::from_millis(2), 19);
 }
 
 #[cfg(target_os = "linux")]

@@ -43,16 +43,25 @@ impl Envelope {
     }
 
     pub fn open(self, payload: Bytes) -> Result<Message, WireError> {
-        // A block's own commitments cover its bytes, so one that passes need not be hashed again for the checksum.
-        if self.command == "block"
-            && let Ok(block) = Message::decode(&self.command, payload.clone())
-        {
-            return Ok(block);
+        self.open_with_pauses(payload, || {})
+    }
+
+    /// Calls `pause` now and then while a block is checked.
+    pub fn open_with_pauses(self, payload: Bytes, pause: fn()) -> Result<Message, WireError> {
+        let check = || {
+            if checksum(&payload) == self.checksum {
+                Ok(())
+            } else {
+                Err(WireError::WrongChecksum(self.command.clone()))
+            }
+        };
+        let decode = || Message::decode(&self.command, payload.clone(), pause);
+        if self.command == "block" {
+            // A block's own commitments cover its bytes, so one that passes need not be hashed again for the checksum.
+            decode().or_else(|error| check().and(Err(error)))
+        } else {
+            check().and_then(|()| decode())
         }
-        if checksum(&payload) != self.checksum {
-            return Err(WireError::WrongChecksum(self.command));
-        }
-        Message::decode(&self.command, payload)
     }
 }
 

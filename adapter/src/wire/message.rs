@@ -75,9 +75,9 @@ pub(super) fn max_length(command: &str) -> usize {
 }
 
 impl Message {
-    pub(super) fn decode(command: &str, payload: Bytes) -> Result<Self, WireError> {
+    pub(super) fn decode(command: &str, payload: Bytes, pause: fn()) -> Result<Self, WireError> {
         if command == "block" {
-            return Ok(Self::Block(CheckedBlock::new(payload)?));
+            return Ok(Self::Block(CheckedBlock::new(payload, pause)?));
         }
         Self::decode_small(command, &mut &payload[..]).map_err(|error| {
             let cause = if matches!(error, Error::Io(_)) { "it ends too early".into() } else { error.to_string() };
@@ -98,18 +98,18 @@ impl Message {
             "inv" => Self::Inv(list(bytes, MAX_INVENTORY, read)?),
             "getdata" => Self::GetData(list(bytes, MAX_INVENTORY, read)?),
             "notfound" => Self::NotFound(list(bytes, MAX_INVENTORY, read)?),
-            "headers" => Self::Headers(list(bytes, MAX_HEADERS, read_header)?),
+            "headers" => Self::Headers(HashedHeader::decode_all(&list(bytes, MAX_HEADERS, read_header)?)),
             _ => Self::Other,
         })
     }
 }
 
 impl CheckedBlock {
-    fn new(bytes: Bytes) -> Result<Self, BlockError> {
+    fn new(bytes: Bytes, pause: fn()) -> Result<Self, BlockError> {
         let block = Block::parse(&bytes)?;
-        let stripped = match block.check(Witnesses::Required) {
+        let stripped = match block.check_with_pauses(Witnesses::Required, pause) {
             Ok(_) => false,
-            Err(BlockError::MissingWitnesses) => block.check(Witnesses::Optional).map(|_| true)?,
+            Err(BlockError::MissingWitnesses) => block.check_with_pauses(Witnesses::Optional, pause).map(|_| true)?,
             Err(error) => return Err(error),
         };
         let hash = block.header().block_hash();
@@ -139,7 +139,11 @@ fn read<T: Decodable>(bytes: &mut &[u8]) -> Result<T, Error> {
     T::consensus_decode_from_finite_reader(bytes)
 }
 
-fn list<T>(bytes: &mut &[u8], limit: usize, item: impl Fn(&mut &[u8]) -> Result<T, Error>) -> Result<Vec<T>, Error> {
+fn list<'a, T>(
+    bytes: &mut &'a [u8],
+    limit: usize,
+    item: impl Fn(&mut &'a [u8]) -> Result<T, Error>,
+) -> Result<Vec<T>, Error> {
     let VarInt(count) = read(bytes)?;
     if count > limit.min(bytes.len()) as u64 {
         return Err(Error::ParseFailed("too many entries"));
@@ -170,9 +174,9 @@ fn read_address_v2(bytes: &mut &[u8]) -> Result<Option<(SocketAddr, ServiceFlags
     Ok(address.socket_addr().ok().map(|socket| (socket, address.services)))
 }
 
-fn read_header(bytes: &mut &[u8]) -> Result<HashedHeader, Error> {
+fn read_header<'a>(bytes: &mut &'a [u8]) -> Result<&'a [u8; Header::SIZE], Error> {
     let header = bytes.split_off(..Header::SIZE).and_then(<[u8]>::first_chunk);
-    let header = HashedHeader::from_bytes(header.ok_or_else(|| io::Error::from(io::ErrorKind::UnexpectedEof))?);
+    let header = header.ok_or_else(|| io::Error::from(io::ErrorKind::UnexpectedEof))?;
     let VarInt(_transactions) = read(bytes)?;
     Ok(header)
 }

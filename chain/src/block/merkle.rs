@@ -1,4 +1,4 @@
-use super::sha256;
+use super::Steps;
 
 /// The outcome of hashing leaves into Bitcoin's merkle tree.
 pub struct Tree {
@@ -9,7 +9,7 @@ pub struct Tree {
 
 impl Tree {
     /// There must be at least one leaf.
-    pub fn over(leaves: &[[u8; 32]]) -> Self {
+    pub fn over(leaves: &[[u8; 32]], steps: Steps) -> Self {
         let mut level = leaves.to_vec();
         let mut mutated = false;
         while level.len() > 1 {
@@ -17,7 +17,7 @@ impl Tree {
             if level.len() % 2 == 1 {
                 level.push(level[level.len() - 1]);
             }
-            level = sha256::hash_pairs(&level);
+            level = steps.hash_pairs(&level);
         }
         Self { root: level[0], mutated }
     }

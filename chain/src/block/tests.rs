@@ -4,12 +4,13 @@ use bitcoin::{Amount, Network, OutPoint, TxIn, TxOut, Witness, constants::genesi
 use super::*;
 
 /// A coinbase and `payments` transactions, every other one with a witness.
-fn sample(payments: u8) -> bitcoin::Block {
+fn sample(payments: u16) -> bitcoin::Block {
     let mut block = genesis_block(Network::Regtest);
-    for n in 0..payments {
+    for number in 0..payments {
+        let n = number as u8;
         let mut tx = block.txdata[0].clone();
         let witness = if n % 2 == 0 { Witness::from_slice(&[vec![n; 3 * usize::from(n)]]) } else { Witness::new() };
-        let previous_output = OutPoint::new(Txid::from_byte_array([n; 32]), n.into());
+        let previous_output = OutPoint::new(Txid::from_byte_array([n; 32]), number.into());
         tx.input = vec![TxIn { previous_output, witness, script_sig: vec![n; n.into()].into(), ..TxIn::default() }];
         block.txdata.push(tx);
     }
@@ -121,4 +122,20 @@ fn damaged_bytes_pass_only_if_rust_bitcoin_reads_the_same_transactions() {
             assert_eq!(block.check(Witnesses::Required).is_ok(), theirs == original);
         }
     }
+}
+
+#[test]
+fn pauses_change_no_verdict() {
+    use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+    static PAUSES: AtomicUsize = AtomicUsize::new(0);
+    let check = |block: &bitcoin::Block| {
+        Block::parse(&serialize(block))?.check_with_pauses(Witnesses::Required, || _ = PAUSES.fetch_add(1, Relaxed))
+    };
+    for payments in [1_023, 1_024, 2_048, 2_501] {
+        let mut block = sample(payments);
+        assert_eq!(check(&block), Ok(block.txdata.iter().map(bitcoin::Transaction::compute_txid).collect()));
+        block.txdata[usize::from(payments)].input[0].witness.push([1]);
+        assert_eq!(check(&block), Err(BlockError::WrongWitnessCommitment));
+    }
+    assert!(PAUSES.load(Relaxed) > 0);
 }

@@ -2,7 +2,7 @@ use bitcoin::{Amount, OutPoint, Txid, hashes::Hash};
 
 use super::ParseError;
 use super::reader::Reader;
-use super::sha256::{self, Message};
+use crate::sha256::{self, Message};
 
 /// One input and one output, with empty scripts.
 pub(super) const MIN_BYTES: usize = 60;

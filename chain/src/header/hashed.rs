@@ -1,3 +1,4 @@
+use crate::sha256::{self, Message};
 use bitcoin::{
     BlockHash, CompactTarget, TxMerkleNode,
     block::{Header, Version},
@@ -13,8 +14,13 @@ pub struct HashedHeader {
 }
 
 impl HashedHeader {
-    /// The header with this consensus encoding.
-    pub fn from_bytes(bytes: &[u8; Header::SIZE]) -> Self {
+    /// The headers with these consensus encodings. Hashing many at once is faster.
+    pub fn decode_all(encodings: &[&[u8; Header::SIZE]]) -> Vec<Self> {
+        let messages: Vec<Message> = encodings.iter().map(|bytes| [&bytes[..], &[], &[]]).collect();
+        encodings.iter().zip(sha256::double_hash_all(&messages)).map(|(bytes, hash)| Self::new(bytes, hash)).collect()
+    }
+
+    fn new(bytes: &[u8; Header::SIZE], hash: [u8; 32]) -> Self {
         let word = |index: usize| u32::from_le_bytes(bytes.as_chunks().0[index]);
         let digest = |index: usize| bytes[4..].as_chunks().0[index];
         let header = Header {
@@ -25,7 +31,7 @@ impl HashedHeader {
             bits: CompactTarget::from_consensus(word(18)),
             nonce: word(19),
         };
-        Self { header, hash: BlockHash::hash(bytes) }
+        Self { header, hash: BlockHash::from_byte_array(hash) }
     }
 
     /// The block's hash.
@@ -49,10 +55,9 @@ mod tests {
     #[test]
     fn any_bytes_read_as_the_bitcoin_crate_reads_them() {
         let mut rng = fastrand::Rng::with_seed(1);
-        for _ in 0..100 {
-            let bytes = std::array::from_fn(|_| rng.u8(..));
-            let (ours, theirs) = (HashedHeader::from_bytes(&bytes), bitcoin::consensus::deserialize(&bytes).unwrap());
-            assert_eq!((*ours, ours.hash()), (theirs, Header::block_hash(&theirs)));
-        }
+        let encodings: Vec<[u8; Header::SIZE]> = (0..101).map(|_| std::array::from_fn(|_| rng.u8(..))).collect();
+        let ours = HashedHeader::decode_all(&encodings.iter().collect::<Vec<_>>());
+        let theirs = encodings.iter().map(|bytes| bitcoin::consensus::deserialize::<Header>(bytes).unwrap());
+        assert!(ours.iter().map(|ours| (**ours, ours.hash())).eq(theirs.map(|theirs| (theirs, theirs.block_hash()))));
     }
 }

@@ -72,7 +72,8 @@ impl AdapterSlot {
         let ask = |client: &Client| {
             let held = request.processed_block_hashes.iter().map(|bytes| hash(bytes)).collect::<Result<Vec<_>, _>>()?;
             let reply = client.get_successors(hash(&request.anchor)?, &held).map_err(|error| error.to_string())?;
-            Ok((reply.blocks, reply.next))
+            let [blocks, next] = [reply.blocks, reply.next].map(|items| items.into_iter().map(Vec::from).collect());
+            Ok((blocks, next))
         };
         self.with_client(ask).unwrap_or_default()
     }

@@ -2,6 +2,7 @@
 
 use super::follower::{Follower, header_of};
 use bitcoin::{BlockHash, Network};
+use bytes::Bytes;
 use mooring_adapter::{Adapter, Client, Config, Successors, internals::Resolver};
 use serde_json::{Value, json};
 use std::{
@@ -39,7 +40,7 @@ impl Running {
         let socket = folder.path().join("adapter.sock");
         let config = Config::from_json(config.to_string()).unwrap().with_socket(&socket);
         let adapter = Adapter::start_with_resolver(config, resolver).unwrap();
-        Self { client: Client::connect(&socket).unwrap(), adapter, socket, _folder: folder }
+        Self { client: Client::connect_like_replica(&socket).unwrap(), adapter, socket, _folder: folder }
     }
 
     pub fn ask(&self, follower: &Follower) -> Successors {
@@ -47,7 +48,7 @@ impl Running {
     }
 
     /// Asks until the follower has `block`. Returns what was served on the way.
-    pub fn follow(&self, follower: &mut Follower, block: BlockHash) -> HashMap<BlockHash, Vec<u8>> {
+    pub fn follow(&self, follower: &mut Follower, block: BlockHash) -> HashMap<BlockHash, Bytes> {
         let mut served = HashMap::new();
         self.wait_until("the block is served", || {
             let blocks = self.ask(follower).blocks;

@@ -1,23 +1,11 @@
 //! SHA-256 (FIPS 180-4) of four messages side by side.
 
 use super::Message;
+use super::constants::{INITIAL, ROUND_CONSTANTS};
+use super::lane::{Chunk, Lane};
 use super::words::{Words, add, load, mask, select, shift_left, shift_right, splat, store, xor};
 
-const INITIAL: [u32; 8] =
-    [0x6a09e667, 0xbb67ae85, 0x3c6ef372, 0xa54ff53a, 0x510e527f, 0x9b05688c, 0x1f83d9ab, 0x5be0cd19];
-const ROUND_CONSTANTS: [u32; 64] = [
-    0x428a2f98, 0x71374491, 0xb5c0fbcf, 0xe9b5dba5, 0x3956c25b, 0x59f111f1, 0x923f82a4, 0xab1c5ed5, 0xd807aa98,
-    0x12835b01, 0x243185be, 0x550c7dc3, 0x72be5d74, 0x80deb1fe, 0x9bdc06a7, 0xc19bf174, 0xe49b69c1, 0xefbe4786,
-    0x0fc19dc6, 0x240ca1cc, 0x2de92c6f, 0x4a7484aa, 0x5cb0a9dc, 0x76f988da, 0x983e5152, 0xa831c66d, 0xb00327c8,
-    0xbf597fc7, 0xc6e00bf3, 0xd5a79147, 0x06ca6351, 0x14292967, 0x27b70a85, 0x2e1b2138, 0x4d2c6dfc, 0x53380d13,
-    0x650a7354, 0x766a0abb, 0x81c2c92e, 0x92722c85, 0xa2bfe8a1, 0xa81a664b, 0xc24b8b70, 0xc76c51a3, 0xd192e819,
-    0xd6990624, 0xf40e3585, 0x106aa070, 0x19a4c116, 0x1e376c08, 0x2748774c, 0x34b0bcb5, 0x391c0cb3, 0x4ed8aa4a,
-    0x5b9cca4f, 0x682e6ff3, 0x748f82ee, 0x78a5636f, 0x84c87814, 0x8cc70208, 0x90befffa, 0xa4506ceb, 0xbef9a3f7,
-    0xc67178f2,
-];
-
 type State = [Words; 8];
-type Chunk = [u8; 64];
 
 #[cfg_attr(target_arch = "wasm32", target_feature(enable = "simd128"))]
 pub fn double_hash_all(messages: &[Message]) -> Vec<[u8; 32]> {
@@ -30,7 +18,7 @@ pub fn double_hash_all(messages: &[Message]) -> Vec<[u8; 32]> {
         compress_chunks(&mut state, [a.next_chunk(), b.next_chunk(), c.next_chunk(), d.next_chunk()]);
         // A lane takes the next message as soon as its own ends, so unequal lengths waste nothing.
         for (index, lane) in lanes.iter_mut().enumerate() {
-            if let (Padding::Done, Some(message)) = (lane.padding, lane.message) {
+            if let Some(message) = lane.finished() {
                 hashes[message] = digests(&state)[index];
                 for (word, initial) in state.iter_mut().zip(INITIAL) {
                     *word = select(splat(initial), *word, mask(index));
@@ -64,77 +52,6 @@ pub fn hash_pairs(level: &[[u8; 32]]) -> Vec<[u8; 32]> {
     }
     hashes.truncate(pairs.len());
     hashes
-}
-
-#[derive(Clone, Copy)]
-enum Padding {
-    NotBegun,
-    LacksLength,
-    Done,
-}
-
-/// Cuts one message after another into padded chunks.
-struct Lane<'a> {
-    /// The index of the message, or `None` if the lane is idle.
-    message: Option<usize>,
-    pieces: Message<'a>,
-    bits: u64,
-    padding: Padding,
-    buffer: Chunk,
-}
-
-impl<'a> Lane<'a> {
-    fn new(message: Option<(usize, &Message<'a>)>) -> Self {
-        let mut lane = Self { message: None, pieces: [&[]; 3], bits: 0, padding: Padding::Done, buffer: [0; 64] };
-        lane.start(message);
-        lane
-    }
-
-    #[inline(always)]
-    fn start(&mut self, message: Option<(usize, &Message<'a>)>) {
-        self.message = message.map(|(index, _)| index);
-        if let Some((_, &[a, b, c])) = message {
-            (self.pieces, self.padding) = ([a, b, c], Padding::NotBegun);
-            self.bits = 8 * (a.len() + b.len() + c.len()) as u64;
-        }
-    }
-
-    #[inline(always)]
-    fn next_chunk(&mut self) -> &Chunk {
-        if let Some((chunk, rest)) = self.pieces[0].split_first_chunk() {
-            self.pieces[0] = rest;
-            return chunk;
-        }
-        self.gather();
-        &self.buffer
-    }
-
-    /// Makes a chunk from the ends of pieces and the padding.
-    #[cfg_attr(target_arch = "wasm32", target_feature(enable = "simd128"))]
-    #[inline(never)]
-    fn gather(&mut self) {
-        self.buffer = [0; 64];
-        let mut len = 0;
-        for _ in 0..self.pieces.len() {
-            let [piece, second, third] = self.pieces;
-            let (taken, rest) = piece.split_at(piece.len().min(64 - len));
-            self.buffer[len..][..taken.len()].copy_from_slice(taken);
-            len += taken.len();
-            self.pieces = if rest.is_empty() { [second, third, &[]] } else { [rest, second, third] };
-            if len == 64 {
-                return;
-            }
-        }
-        if let Padding::NotBegun = self.padding {
-            self.buffer[len] = 0x80;
-            len += 1;
-        }
-        self.padding = Padding::LacksLength;
-        if len <= 56 {
-            self.buffer[56..].copy_from_slice(&self.bits.to_be_bytes());
-            self.padding = Padding::Done;
-        }
-    }
 }
 
 #[inline(always)]

@@ -1,10 +1,16 @@
 //! Double SHA-256 of many messages.
 //!
-//! In a canister they are hashed four at a time with SIMD, for under half the instructions. Elsewhere the `sha2` crate
-//! is faster, because it uses the processor's own SHA instructions.
+//! The `sha2` crate hashes one message at a time. In a canister, four at a time with SIMD take under half the
+//! instructions (`docs/performance.md`); on x86, two at a time take about half as long (`docs/adapter.md`).
 
+#[cfg(any(target_arch = "wasm32", target_arch = "x86_64", test))]
+mod constants;
 #[cfg(any(target_arch = "wasm32", test))]
 mod four_lanes;
+#[cfg(any(target_arch = "wasm32", target_arch = "x86_64", test))]
+mod lane;
+#[cfg(target_arch = "x86_64")]
+mod sha_ni;
 #[cfg(any(target_arch = "wasm32", test))]
 mod words;
 
@@ -22,12 +28,22 @@ pub fn double_hash(message: &Message) -> [u8; 32] {
 
 #[cfg(not(target_arch = "wasm32"))]
 pub fn double_hash_all(messages: &[Message]) -> Vec<[u8; 32]> {
+    #[cfg(target_arch = "x86_64")]
+    if sha_ni::is_available() {
+        // SAFETY: the processor has the instructions.
+        return unsafe { sha_ni::double_hash_all(messages) };
+    }
     messages.iter().map(double_hash).collect()
 }
 
 /// The hash of each two neighbours.
 #[cfg(not(target_arch = "wasm32"))]
 pub fn hash_pairs(level: &[[u8; 32]]) -> Vec<[u8; 32]> {
+    #[cfg(target_arch = "x86_64")]
+    if sha_ni::is_available() {
+        // SAFETY: the processor has the instructions.
+        return unsafe { sha_ni::hash_pairs(level) };
+    }
     level.as_chunks().0.iter().map(|[left, right]| double_hash(&[left, right, &[]])).collect()
 }
 
@@ -36,7 +52,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn four_lanes_agree_with_sha2() {
+    fn hashing_side_by_side_agrees_with_sha2() {
         let mut rng = fastrand::Rng::with_seed(1);
         let bytes: Vec<u8> = (0..300).map(|_| rng.u8(..)).collect();
         let mut split = |len: usize| {
@@ -46,10 +62,15 @@ mod tests {
         };
         let mut messages: Vec<Message> = (0..=bytes.len()).flat_map(&mut split).collect();
         rng.shuffle(&mut messages);
-        for count in [0, 1, 2, 3, 4, 5, 10, messages.len()] {
-            let hashes = double_hash_all(&messages[..count]);
+        for count in [0, 1, 2, 3, 4, 5, 6, 10, messages.len()] {
+            let hashes: Vec<_> = messages[..count].iter().map(double_hash).collect();
+            assert_eq!(double_hash_all(&messages[..count]), hashes);
             assert_eq!(four_lanes::double_hash_all(&messages[..count]), hashes);
-            assert_eq!(four_lanes::hash_pairs(&hashes), hash_pairs(&hashes));
+
+            let pairs = hashes.as_chunks().0.iter();
+            let parents: Vec<_> = pairs.map(|[left, right]| double_hash(&[left, right, &[]])).collect();
+            assert_eq!(hash_pairs(&hashes), parents);
+            assert_eq!(four_lanes::hash_pairs(&hashes), parents);
         }
     }
 }
