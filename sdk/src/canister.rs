@@ -108,6 +108,18 @@ pub fn controllers_only() -> Result<(), String> {
     }
 }
 
+/// A guard that admits up to 2,000 bytes of arguments: `#[update(guard = "small_arguments_only")]`.
+///
+/// A method decodes its arguments before it can check its caller, at this canister's cost, and any canister can send it
+/// two megabytes. Guards run first, so a method needs this one unless another turns strangers away.
+pub fn small_arguments_only() -> Result<(), String> {
+    if ic0::msg_arg_data_size() <= 2_000 {
+        Ok(())
+    } else {
+        Err("the arguments are over the limit of 2,000 bytes".into())
+    }
+}
+
 /// Accepts the cycles attached to this call as a prepayment for `beneficiary`, and returns their new credit.
 ///
 /// See [`Wallet::charge`]. On an error the cycles go back to the caller.

@@ -11,6 +11,8 @@ use crate::{Error, Event, Network, Result};
 
 /// The deepest that the public Bitcoin canister counts.
 const MAX_CONFIRMATIONS: u32 = 144;
+/// Less would not pay for a read in days, and is surely in another unit.
+const MIN_READS_PER_DAY: u128 = 1_000_000_000;
 
 /// A wallet's settings. An upgrade may change any of them but the network and the key name.
 ///
@@ -34,6 +36,7 @@ pub struct Config {
     pub(crate) poll_interval: Duration,
     pub(crate) watch_budget: u32,
     pub(crate) page_limit: u32,
+    pub(crate) reads_per_day: Option<u128>,
     pub(crate) on_event: Option<Rc<dyn Fn(Event)>>,
 }
 
@@ -54,6 +57,7 @@ impl Config {
             poll_interval: Duration::from_secs(if local { 1 } else { 60 }),
             watch_budget: 1_000,
             page_limit: crate::reader::DEFAULT_PAGE_LIMIT,
+            reads_per_day: (!local).then_some(1_000_000_000_000),
             on_event: None,
         }
     }
@@ -114,6 +118,16 @@ impl Config {
         Self { page_limit: pages, ..self }
     }
 
+    /// The cycles a day that the timer may spend on reading one account, which anyone can make dearer by sending it
+    /// coins: at least a billion, or no bound. Default: a trillion, and no bound on regtest.
+    ///
+    /// The timer skips blocks while it is six hours' worth ahead, so deposits, bumps and settling come later. It goes on
+    /// making payments from the coins last seen. Reads that the host asks for are neither counted nor refused, and an
+    /// account with an [`Allowance`](crate::Allowance) is bound by that instead.
+    pub fn reads_per_day(self, cycles: Option<u128>) -> Self {
+        Self { reads_per_day: cycles, ..self }
+    }
+
     /// Calls `handler` once for each [`Event`]: in order, except that alarms do not wait for the others.
     ///
     /// An event leaves the queue in the same message that runs the handler, so what the handler writes and the fact
@@ -136,6 +150,9 @@ impl Config {
         }
         if self.watch_budget == 0 || self.bump_after == Some(0) {
             return Err(Error::invalid("the watch budget and the blocks before a bump must be above zero"));
+        }
+        if self.reads_per_day.is_some_and(|cycles| cycles < MIN_READS_PER_DAY) {
+            return Err(Error::invalid("the reads of a day must be given at least a billion cycles"));
         }
         Ok(())
     }

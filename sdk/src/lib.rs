@@ -64,7 +64,7 @@ pub use address::parse_address;
 pub use bitcoin;
 pub use bitcoin::{Address, Amount, FeeRate, OutPoint, Txid};
 pub use build::Spend;
-pub use canister::{accept_prepayment, controllers_only, stable_memory, start, wallet};
+pub use canister::{accept_prepayment, controllers_only, small_arguments_only, stable_memory, start, wallet};
 pub use config::Config;
 pub use error::{Error, Result};
 pub use ic_stable_structures;

@@ -38,7 +38,7 @@ fn a_session_from_up_to_down() {
     terminal.assert_fails(&["fund", address, "5"], "5btc or 5sat");
     terminal.assert_fails(&["fund", "bc1qw508d6qejxtdg4y5r3zarvary0c5xw7kv8f3t4", "1btc"], "of another network");
     terminal.assert_fails(&["fund", "bcrt1qw508d6qejxtdg4y5r3zarvary0c5xw7kygt081", "1btc"], "not a regtest address");
-    terminal.assert_fails(&["deploy", "wallet"], "network = variant { regtest }; key_name = \"…\"");
+    terminal.assert_fails(&["deploy", "wallet"], "regtest }; reads_per_day = null; key_name = \"…\"");
     terminal.assert_fails(&["reorg", "500"], "the chain has only");
     terminal.assert_fails(&["reorg", "50"], "--stability-threshold");
     terminal.assert_fails(&["call", "helo", "address"], "bitcoin, hello");

@@ -13,9 +13,8 @@ use crate::types::*;
 pub const NANOS: u64 = 1_000_000_000;
 /// Half of Bitcoin's ten minutes, so that the recovery path stays shut even if blocks come twice as fast.
 const SECONDS_PER_FAST_BLOCK: u64 = 300;
-const COINS_SHOWN: usize = 100;
 
-/// A deal's account with its largest coins, which are loaded once for a message: strangers can send thousands.
+/// A deal's account with its largest coins. Loading all would cost too much, since strangers can send thousands.
 pub struct Vault {
     pub account: Account,
     coins: Vec<Coin>,
@@ -114,7 +113,7 @@ impl Deal {
             policy = Policy::P2trWithRecovery { key: key.parse().map_err(invalid)?, blocks };
         }
         let account = wallet().account(self.name(), policy)?;
-        Ok(Vault { coins: account.largest_coins(COINS_SHOWN), account })
+        Ok(Vault { coins: account.largest_coins(), account })
     }
 
     pub fn decide(&mut self, by: Decision, to_seller: u64, now: u64) {
@@ -146,8 +145,9 @@ impl Deal {
     pub fn advance(&mut self, vault: &Vault, now: u64) -> Result<()> {
         self.expire(vault, now);
         let Some(watch_until) = self.watch_until else { return Ok(()) };
-        // Hourly, because blocks bring the recovery path nearer without any event.
-        let next_look = self.timeout().map_or(u64::MAX, |(time, ..)| time).min(now + HOUR);
+        // Hourly, because blocks bring the recovery path nearer without any event. Past the watch, nobody has paid for that.
+        let interval = if now < watch_until { HOUR } else { DAY };
+        let next_look = self.timeout().map_or(u64::MAX, |(time, ..)| time).min(now + interval);
         wallet().set_alarm(self.name(), next_look * NANOS)?;
 
         let State::Decided { to_seller, .. } = self.state else { return Ok(()) };
@@ -175,8 +175,7 @@ impl Deal {
 
     /// The first `to_seller` satoshis that leave the address are the seller's, and all later ones the buyer's.
     fn pay_out(&mut self, account: &Account, to_seller: u64, earlier: &[Payment]) -> Result<()> {
-        let spent = |payout: &Payment| payout.fee + payout.payouts.iter().map(|part| part.amount).sum::<u64>();
-        let owed = Amount::from_sat(to_seller.saturating_sub(earlier.iter().map(spent).sum()));
+        let owed = Amount::from_sat(earlier.iter().map(most_spent).fold(to_seller, u64::saturating_sub));
         let spend = Spend::waterfall([(&self.terms.seller_address, owed)], &self.terms.buyer_address);
         let spend = spend.ignore_coins_below(Amount::from_sat(MIN_COIN)).max_coins(MAX_COINS);
         account.queue(&self.payouts_made.to_string(), spend)?;
@@ -220,4 +219,14 @@ pub fn require(holds: bool, rule: &str) -> Result<()> {
 /// A suspended payout holds up no other. It still counts as spent, since its coins may come back.
 fn is_under_way(payout: &Payment) -> bool {
     !matches!(payout.state, PaymentState::Settled | PaymentState::Cancelled | PaymentState::Suspended(_))
+}
+
+/// The most that a payout takes from the address, however the chain turns out.
+fn most_spent(payout: &Payment) -> u64 {
+    match payout.state {
+        PaymentState::Cancelled => 0,
+        // Its figures are those of the newest version, and an older one may have had more coins.
+        state if payout.txids.len() > 1 && (state != PaymentState::Settled || payout.txid.is_none()) => u64::MAX,
+        _ => payout.fee + payout.payouts.iter().map(|part| part.amount).sum::<u64>(),
+    }
 }

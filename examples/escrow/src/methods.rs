@@ -6,14 +6,12 @@ use candid::Principal;
 use candid::utils::ArgumentDecoder;
 use ic_cdk::api::{self, msg_caller};
 use ic_cdk::{init, inspect_message, post_upgrade, query, update};
-use mooring_sdk::{Account, Allowance, Config, Event, stable_memory, wallet};
+use mooring_sdk::{Account, Allowance, Config, Event, small_arguments_only, stable_memory, wallet};
 
 use crate::deal::Role::{self, Arbiter, Buyer, Seller};
 use crate::deal::{Deal, NANOS, Vault, require};
 use crate::store;
 use crate::types::*;
-
-const MAX_ARGUMENT_BYTES: usize = 2_000;
 
 thread_local! {
     // Set by each install and upgrade.
@@ -41,10 +39,8 @@ fn post_upgrade(settings: Init) {
 /// trap, nor a query made as an update. Calls from canisters skip this, so each method checks its caller as well.
 #[inspect_message]
 fn inspect_message() {
+    small_arguments_only().unwrap_or_else(|refusal| api::trap(refusal));
     let (caller, argument) = (msg_caller(), api::msg_arg_data());
-    if argument.len() > MAX_ARGUMENT_BYTES {
-        api::trap("the arguments are over the limit of 2,000 bytes");
-    }
     if !is_controller() && !wallet().is_allowed(caller) {
         let method = api::msg_method_name();
         let deal = match method.as_str() {
@@ -70,7 +66,7 @@ fn decode<T: for<'a> ArgumentDecoder<'a>>(argument: Vec<u8>) -> T {
 }
 
 /// Controllers: puts `user` on the list of those whose deals the canister pays for, or takes them off it.
-#[update]
+#[update(guard = "small_arguments_only")]
 async fn allow(user: Principal, allowed: bool) -> Result<()> {
     only_if(is_controller())?;
     wallet().ready().await?;
@@ -79,13 +75,13 @@ async fn allow(user: Principal, allowed: bool) -> Result<()> {
 }
 
 /// Any canister: credits `user` with the cycles attached, and returns their credit.
-#[update]
+#[update(guard = "small_arguments_only")]
 fn prepay(user: Principal) -> Result<u128> {
     Ok(mooring_sdk::accept_prepayment(user)?)
 }
 
 /// Those on the list or with credit: opens a deal, with the caller as its buyer.
-#[update]
+#[update(guard = "small_arguments_only")]
 fn open(terms: Terms) -> Result<Status> {
     pay_for_call(None, 0)?;
     let mut deal = Deal::new(store::last_id() + 1, msg_caller(), terms, api::time())?;
@@ -96,7 +92,7 @@ fn open(terms: Terms) -> Result<Status> {
 }
 
 /// The three parties: the deal, on one replica's word.
-#[query]
+#[query(guard = "small_arguments_only")]
 fn deal(id: u64) -> Result<Status> {
     let deal = store::get(id).ok_or(Error::NoSuchDeal)?;
     only_if(deal.role_of(msg_caller()).is_some())?;
@@ -107,13 +103,13 @@ fn deal(id: u64) -> Result<Status> {
 }
 
 /// The three parties: the deal, on the whole subnet's word. Call this before you rely on it.
-#[update]
+#[update(guard = "small_arguments_only")]
 fn verify(id: u64) -> Result<Status> {
     change_keeping(CALLS_KEPT_FOR_DECIDING, id, &[Buyer, Seller, Arbiter], |_, _| Ok(()))
 }
 
 /// The buyer: gives the seller the price, also during a dispute.
-#[update]
+#[update(guard = "small_arguments_only")]
 fn release(id: u64) -> Result<Status> {
     change(id, &[Buyer], |deal, vault| {
         in_state(deal, !matches!(deal.state, State::Decided { .. }))?;
@@ -124,7 +120,7 @@ fn release(id: u64) -> Result<Status> {
 }
 
 /// The seller: gives the buyer everything, also during a dispute.
-#[update]
+#[update(guard = "small_arguments_only")]
 fn refund(id: u64) -> Result<Status> {
     change(id, &[Seller], |deal, _| {
         in_state(deal, !matches!(deal.state, State::Decided { .. }))?;
@@ -134,7 +130,7 @@ fn refund(id: u64) -> Result<Status> {
 }
 
 /// The buyer or the seller: hands a funded deal to the arbiter, which lifts the deadline.
-#[update]
+#[update(guard = "small_arguments_only")]
 fn dispute(id: u64) -> Result<Status> {
     change(id, &[Buyer, Seller], |deal, vault| {
         in_state(deal, deal.state == State::Open)?;
@@ -145,7 +141,7 @@ fn dispute(id: u64) -> Result<Status> {
 }
 
 /// The arbiter: ends a dispute by giving the seller so much of the price, and the buyer the rest.
-#[update]
+#[update(guard = "small_arguments_only")]
 fn rule(id: u64, to_seller: u64) -> Result<Status> {
     change(id, &[Arbiter], |deal, _| {
         in_state(deal, matches!(deal.state, State::Disputed { .. }))?;
@@ -156,7 +152,7 @@ fn rule(id: u64, to_seller: u64) -> Result<Status> {
 }
 
 /// The buyer or the seller, on the list or with credit: buys a decided deal another week, and its calls and payouts anew.
-#[update]
+#[update(guard = "small_arguments_only")]
 fn extend(id: u64) -> Result<Status> {
     change(id, &[Buyer, Seller], |deal, vault| {
         in_state(deal, matches!(deal.state, State::Decided { .. }))?;
@@ -193,7 +189,6 @@ fn change_keeping(calls: u32, id: u64, who: &[Role], how: impl Fn(&mut Deal, &Va
     only_if(deal.role_of(msg_caller()).is_some_and(|role| who.contains(&role)))?;
     paid?;
     let vault = deal.vault()?;
-    pay_for_excess();
     deal.expire(&vault, now());
     how(&mut deal, &vault)?;
     save(&mut deal, &vault);
@@ -216,13 +211,6 @@ fn pay_for_call(mut deal: Option<Deal>, kept: u32) -> Result<()> {
         None => wallet().charge(msg_caller(), CYCLES_PER_CALL)?,
     }
     Ok(())
-}
-
-/// Loading the coins can cost more than a call's price, if someone has sent the deal tens of thousands.
-/// That comes out of credit only, and takes no prepaid calls, which a party may need to dispute.
-fn pay_for_excess() {
-    let excess = u128::from(api::instruction_counter()).saturating_sub(CYCLES_PER_CALL);
-    drop(wallet().charge(msg_caller(), excess.min(wallet().credit(msg_caller()))));
 }
 
 /// Charges the caller for watching so many seconds, for the payouts and for the parties' calls. The SDK then holds the

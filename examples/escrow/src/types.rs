@@ -20,12 +20,12 @@ pub const PREPAID_PAYOUTS: u32 = 3;
 pub const PREPAID_CALLS: u32 = 50;
 /// So many of them `verify` leaves alone, so that looking at a deal costs nobody their say in it.
 pub const CALLS_KEPT_FOR_DECIDING: u32 = 5;
-/// The price of an update call, refused or not. It covers a deal with 20,000 coins.
-pub const CYCLES_PER_CALL: u128 = 600_000_000;
+/// The price of an update call, refused or not.
+pub const CYCLES_PER_CALL: u128 = 100_000_000;
 /// What reading a deal may cost in a day: two calls at each of 144 blocks, at the prices of DFINITY's Bitcoin canister.
 pub const READS_PER_DAY: u128 = 150_000_000_000;
 /// What a deal's hourly alarm may cost in a day.
-pub const ALARMS_PER_DAY: u128 = 15_000_000_000;
+pub const ALARMS_PER_DAY: u128 = 3_000_000_000;
 /// How long an address is still watched after the decision, or after `extend`.
 pub const LATE_PERIOD: u64 = 7 * DAY;
 /// Whatever the clock says, a deal is decided about this many blocks before its recovery path opens.
@@ -160,4 +160,4 @@ impl From<mooring_sdk::Error> for Error {
 }
 
 /// What every method returns.
-pub type Result<T> = std::result::Result<T, Error>;
+pub type Result<T, E = Error> = std::result::Result<T, E>;

@@ -23,7 +23,11 @@ fn init(settings: Init) {
     }
     EMPLOYER.set(Some(settings.employer));
     let config = Config::new(settings.network, settings.key_name).confirmations(settings.confirmations.unwrap_or(6));
-    mooring_sdk::start(config.page_limit(settings.page_limit.unwrap_or(200)).on_event(|_| advance()), stable_memory(0));
+    let mut config = config.page_limit(settings.page_limit.unwrap_or(200));
+    if settings.reads_per_day.is_some() {
+        config = config.reads_per_day(settings.reads_per_day);
+    }
+    mooring_sdk::start(config.on_event(|_| advance()), stable_memory(0));
 }
 
 #[post_upgrade]
@@ -44,7 +48,7 @@ fn inspect_message() {
 }
 
 /// The employer: the treasury's address, the roster and the schedule.
-#[update]
+#[update(guard = "small_unless_employer")]
 async fn status() -> Result<Status> {
     let treasury = employers_treasury().await?;
     let Plan { first_period: periods_due, schedule, roster } = Plan::upcoming(now());
@@ -53,7 +57,7 @@ async fn status() -> Result<Status> {
 }
 
 /// The employer: removes some employees and adds or replaces others, from the next payday on.
-#[update]
+#[update(guard = "small_unless_employer")]
 async fn edit_roster(set: Vec<Employee>, remove: Vec<Principal>) -> Result<()> {
     employers_treasury().await?;
     Plan::upcoming(now()).with_roster(set, remove, wallet().network())?.save();
@@ -61,7 +65,7 @@ async fn edit_roster(set: Vec<Employee>, remove: Vec<Principal>) -> Result<()> {
 }
 
 /// The employer: sets the paydays to come. Those that have come stay owed.
-#[update]
+#[update(guard = "small_unless_employer")]
 async fn set_schedule(schedule: Schedule) -> Result<()> {
     employers_treasury().await?;
     Plan::upcoming(now()).with_schedule(schedule, now())?.save();
@@ -71,14 +75,14 @@ async fn set_schedule(schedule: Schedule) -> Result<()> {
 
 /// The employer: stops runs from starting, and returns the first period that is held back. Earlier ones may have been
 /// signed, and go on. Paydays go on coming, and stay owed.
-#[update]
+#[update(guard = "small_unless_employer")]
 async fn pause() -> Result<u64> {
     runs::pause(&employers_treasury().await?);
     Ok(runs::progress().next_period)
 }
 
 /// The employer: pays all that is owed, and goes on.
-#[update]
+#[update(guard = "small_unless_employer")]
 async fn resume() -> Result<()> {
     employers_treasury().await?;
     runs::resume();
@@ -87,14 +91,14 @@ async fn resume() -> Result<()> {
 }
 
 /// The employer, while paused: gives up the oldest unpaid period for good, as after a mistyped salary.
-#[update]
+#[update(guard = "small_unless_employer")]
 async fn skip(period: u64) -> Result<()> {
     employers_treasury().await?;
     runs::skip(period, now())
 }
 
 /// The employer: what the next run would pay and cost.
-#[update]
+#[update(guard = "small_unless_employer")]
 async fn preview() -> Result<Preview> {
     let treasury = employers_treasury().await?;
     let plan = Plan::of(runs::next_run(&treasury));
@@ -103,7 +107,7 @@ async fn preview() -> Result<Preview> {
 }
 
 /// The employer: the treasury's balance, and how many periods it covers.
-#[update]
+#[update(guard = "small_unless_employer")]
 async fn runway() -> Result<Runway> {
     let treasury = employers_treasury().await?;
     let fee = treasury.quote(Plan::upcoming(now()).spend()).await.map_or(0, |quote| quote.fee);
@@ -117,7 +121,7 @@ async fn runway() -> Result<Runway> {
 }
 
 /// The employer: takes `amount` out of the treasury, or with none all that is free, once for each `key`.
-#[update]
+#[update(guard = "small_unless_employer")]
 async fn withdraw(key: String, to: String, amount: Option<u64>) -> Result<Payment> {
     let treasury = employers_treasury().await?;
     let spend = amount.map_or_else(|| Spend::sweep(&to), |amount| Spend::to(&to, Amount::from_sat(amount)));
@@ -125,14 +129,14 @@ async fn withdraw(key: String, to: String, amount: Option<u64>) -> Result<Paymen
 }
 
 /// The employer: a period's payment, with its fee and any problem. It has none until it is queued.
-#[query]
+#[query(guard = "small_unless_employer")]
 fn run(period: u64) -> Result<Option<Payment>> {
     only_if(is_employer())?;
     Ok(runs::payment(&runs::treasury()?, period))
 }
 
 /// The employer, or that employee in a query: the payslips for the 12 periods `before` a period, or the latest 12.
-#[query]
+#[query(guard = "small_unless_employer")]
 fn payslips(employee: Principal, before: Option<u64>) -> Result<Payslips> {
     // Anyone can claim to be an employee, and the canister would pay for another canister's search of the rosters.
     let is_free_query = !api::in_replicated_execution();
@@ -156,6 +160,11 @@ async fn employers_treasury() -> Result<Account> {
     only_if(is_employer())?;
     wallet().ready().await?;
     runs::treasury()
+}
+
+/// Keeps the canister from paying to decode megabytes before it refuses a stranger.
+fn small_unless_employer() -> Result<(), String> {
+    if is_employer() { Ok(()) } else { mooring_sdk::small_arguments_only() }
 }
 
 fn is_employer() -> bool {

@@ -22,6 +22,8 @@ pub struct Init {
     pub confirmations: Option<u32>,
     /// The pages of 1,000 coins after which an address cannot be read. Raise it after a flood of coins. Default: 200.
     pub page_limit: Option<u32>,
+    /// The cycles a day that the timer may spend on reading the treasury. Default: a trillion, and no bound on regtest.
+    pub reads_per_day: Option<u128>,
     /// Who runs the payroll and owns its treasury.
     pub employer: Principal,
 }
@@ -144,4 +146,4 @@ impl From<mooring_sdk::Error> for Error {
 }
 
 /// What every method returns.
-pub type Result<T> = std::result::Result<T, Error>;
+pub type Result<T, E = Error> = std::result::Result<T, E>;

@@ -41,7 +41,13 @@ fn main() -> Result<ExitCode> {
     let devnet = Devnet::start()?;
     let wallet = devnet.deploy(
         "wallet",
-        (Init { network: Network::Regtest, key_name: "key_1".into(), confirmations: None, page_limit: None },),
+        (Init {
+            network: Network::Regtest,
+            key_name: "key_1".into(),
+            confirmations: None,
+            page_limit: None,
+            reads_per_day: None,
+        },),
     )?;
     wallet.update::<wallet::Result<()>>("allow", (owner(),))?.map_err(debug)?;
     for kind in [Kind::P2pkh, Kind::P2wpkh, Kind::P2tr] {

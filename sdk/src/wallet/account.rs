@@ -1,12 +1,9 @@
 //! An account: its address, its coins and what it is watched for.
 
-use std::cmp::Reverse;
-use std::collections::BTreeMap;
-
 use bitcoin::hashes::{Hash, sha256};
 use bitcoin::{Address, OutPoint, Txid};
 
-use super::book::{AccountId, Held};
+use super::book::AccountId;
 use super::store::tables::{self, Owner};
 use super::{Balance, Coin, Wallet};
 use crate::config::check_confirmations;
@@ -35,12 +32,14 @@ pub struct Account {
     pub(super) script: Script,
     pub(super) id: AccountId,
     pub(super) owner: Owner,
+    /// Whether the timer is using it, and not the host.
+    pub(super) for_timer: bool,
 }
 
 impl Account {
     pub(super) fn new(wallet: Wallet, script: Script) -> Self {
         let id = sha256::Hash::hash(script.script_pubkey().as_bytes()).to_byte_array();
-        Self { wallet, id, owner: sha256::Hash::hash(&script.name).to_byte_array(), script }
+        Self { wallet, id, owner: sha256::Hash::hash(&script.name).to_byte_array(), script, for_timer: false }
     }
 
     /// The address, which also takes the account's change.
@@ -82,7 +81,7 @@ impl Account {
     }
 
     /// The balance when the account was last read. The timer reads it at new blocks while it is watched or has open
-    /// payments, as far as the watch budget and its [`Allowance`](crate::Allowance) go.
+    /// payments, as far as the watch budget and the [pace of reads](crate::Config::reads_per_day) go.
     pub fn last_balance(&self) -> Balance {
         self.ledger().balance()
     }
@@ -90,27 +89,7 @@ impl Account {
     /// The mined coins when the account was last read, sorted by outpoint.
     pub fn last_coins(&self) -> Vec<Coin> {
         let ledger = self.ledger();
-        ledger.describe(&ledger.book.coins)
-    }
-
-    /// Of [`Self::last_coins`], the `count` largest in each [`CoinState`](crate::CoinState), largest first. It costs
-    /// far less where strangers have sent many, and new coins cannot crowd out confirmed ones.
-    pub fn largest_coins(&self, count: usize) -> Vec<Coin> {
-        let ledger = self.ledger();
-        let reserved = ledger.reservations();
-        let mut by_state: BTreeMap<u8, Vec<&Held>> = BTreeMap::new();
-        for held in &ledger.book.coins {
-            let state = ledger.coin_state(held, reserved.contains_key(&held.coin.outpoint));
-            by_state.entry(state as u8).or_default().push(held);
-        }
-        let rank = |held: &&Held| (Reverse(held.coin.value), held.coin.height, held.coin.outpoint);
-        for coins in by_state.values_mut().filter(|coins| count < coins.len()) {
-            coins.select_nth_unstable_by_key(count, rank);
-            coins.truncate(count);
-        }
-        let mut coins: Vec<&Held> = by_state.into_values().flatten().collect();
-        coins.sort_unstable_by_key(rank);
-        ledger.describe(coins)
+        ledger.coin_states().map(|(held, state)| held.report(state, ledger.depth)).collect()
     }
 
     /// Keeps new payments from spending a coin, such as one that bears an inscription. The coin need not have arrived.

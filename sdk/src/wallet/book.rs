@@ -78,6 +78,16 @@ impl Book {
         }
     }
 
+    /// The entries that strangers can add, by sending coins.
+    pub fn entries(&self) -> usize {
+        self.coins.len() + self.credited.len()
+    }
+
+    /// Whether loading it costs enough to count.
+    pub fn is_large(&self) -> bool {
+        self.entries() > 200
+    }
+
     pub fn held(&self, outpoint: OutPoint) -> Option<&Held> {
         self.coins.binary_search_by_key(&outpoint, |held| held.coin.outpoint).ok().map(|index| &self.coins[index])
     }

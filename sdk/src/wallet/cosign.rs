@@ -67,7 +67,7 @@ impl Account {
         let txid = psbt.unsigned_tx.compute_txid();
         let _signing = self.wallet.lock(Resource::Psbt(self.id, txid))?;
         self.refresh().await?;
-        let commitment = self.edit(|ledger| ledger.commit_to(&psbt, claimed, limits, ways.len()))?;
+        let commitment = self.edit(|ledger| ledger.commit_to(&psbt, claimed, limits, &template, ways.len()))?;
         let Commitment { own, spent, .. } = &commitment;
 
         let jobs: Vec<(usize, &Sighash)> =
@@ -77,7 +77,7 @@ impl Account {
         let signatures = match self.signer().sign_all(&self.script, &digests?).await {
             Ok(signatures) => signatures,
             Err(error) => {
-                self.amend(|ledger| ledger.take_back(&psbt, &commitment));
+                self.amend(|ledger| ledger.take_back(txid, &commitment));
                 return Err(error);
             }
         };
@@ -158,6 +158,7 @@ impl Ledger<'_> {
         psbt: &Psbt,
         claimed: Vec<Option<TxOut>>,
         limits: Limits,
+        template: &Input,
         ways: usize,
     ) -> Result<Commitment> {
         let outpoints: Vec<OutPoint> = psbt.unsigned_tx.input.iter().map(|input| input.previous_output).collect();
@@ -207,7 +208,7 @@ impl Ledger<'_> {
         let change = change().map(|(output, vout)| (vout, output.value, outpoints[first]));
         let change = change.filter(|&entry| self.book.cosigned_change.insert(entry)).collect();
         at_most(MAX_AWAITED_CHANGE, "change outputs of unmined PSBTs", self.book.cosigned_change.len())?;
-        let mined = (self.account.id, self.txid_once_signed(psbt, &own)?);
+        let mined = (self.account.id, txid_once_signed(psbt, &own, template)?);
         let frozen = own.iter().map(|&index| outpoints[index]).filter(|&coin| self.book.frozen.insert(coin)).collect();
         own.iter().for_each(|&index| self.store().put(tables::COSIGNED, outpoints[index], &txid));
         // This marks the change whenever it shows up.
@@ -217,23 +218,8 @@ impl Ledger<'_> {
         Ok(Commitment { own, spent, frozen, change })
     }
 
-    /// Exact if all inputs are segwit, since the script of a nested one only pushes its redeem script.
-    fn txid_once_signed(&self, psbt: &Psbt, own: &[usize]) -> Result<Txid> {
-        let (mut transaction, own_input) = (psbt.unsigned_tx.clone(), self.account.input_template()?);
-        for (index, txin) in transaction.input.iter_mut().enumerate() {
-            let input = if own.contains(&index) { &own_input } else { &psbt.inputs[index] };
-            if let Some(script) = &input.final_script_sig {
-                txin.script_sig = script.clone();
-            } else if let Some(script) = &input.redeem_script {
-                txin.script_sig.push_slice(<&PushBytes>::try_from(script.as_bytes()).map_err(invalid)?);
-            }
-        }
-        Ok(transaction.compute_txid())
-    }
-
     /// Frees the coins of a PSBT that was not signed after all. They stay marked, since a signature may exist.
-    fn take_back(&mut self, psbt: &Psbt, commitment: &Commitment) {
-        let txid = psbt.unsigned_tx.compute_txid();
+    fn take_back(&mut self, txid: Txid, commitment: &Commitment) {
         for &coin in &commitment.frozen {
             // Meanwhile the host may have frozen it, or had it signed for elsewhere.
             if self.store().get(tables::COSIGNED, coin) == Some(txid) {
@@ -253,6 +239,20 @@ impl Ledger<'_> {
             Scheme::Schnorr => input.taproot_hash_ty() == Ok(TapSighashType::Default),
         }
     }
+}
+
+/// Exact if all inputs are segwit, since the script of a nested one only pushes its redeem script.
+fn txid_once_signed(psbt: &Psbt, own: &[usize], own_input: &Input) -> Result<Txid> {
+    let mut transaction = psbt.unsigned_tx.clone();
+    for (index, txin) in transaction.input.iter_mut().enumerate() {
+        let input = if own.contains(&index) { own_input } else { &psbt.inputs[index] };
+        if let Some(script) = &input.final_script_sig {
+            txin.script_sig = script.clone();
+        } else if let Some(script) = &input.redeem_script {
+            txin.script_sig.push_slice(<&PushBytes>::try_from(script.as_bytes()).map_err(invalid)?);
+        }
+    }
+    Ok(transaction.compute_txid())
 }
 
 fn total<'a>(outputs: impl IntoIterator<Item = &'a TxOut>) -> Result<Amount> {

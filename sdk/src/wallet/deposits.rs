@@ -6,7 +6,6 @@ use bitcoin::OutPoint;
 
 use super::book::{Credited, Held};
 use super::ledger::Ledger;
-use super::record::Record;
 use super::store::tables;
 use super::{Deposit, Event};
 use crate::build::Utxo;
@@ -54,17 +53,6 @@ impl Ledger<'_> {
             }
         }
         self.book.contested.retain(|outpoint| !for_good.contains(outpoint));
-    }
-
-    /// The coins that a mined payment spent, whichever of its versions it was.
-    fn surely_consumed(&self, record: &Record) -> BTreeSet<OutPoint> {
-        let mut coins = self.consumed(record);
-        if record.mined_version().is_none() {
-            for index in self.candidates(record) {
-                coins = &coins & &record.versions[index].draft.outpoints().collect();
-            }
-        }
-        coins
     }
 
     fn deposit(&self, coin: Utxo) -> Deposit {

@@ -40,10 +40,10 @@ impl Account {
     pub(super) fn retry_at(&self, record: &Record, error: &Error) -> u64 {
         let (now, next_poll) = (self.wallet.now(), self.wallet.retry_at());
         match (self.allowance(), error) {
-            (None, _) => next_poll,
+            (None, _) if !self.wallet.is_resting(self.id) => next_poll,
             // Adding to the allowance makes it due again.
             (Some(left), Error::OverAllowance { needed, .. }) if left < *needed => NEVER,
-            // Even a refused call costs something, so an outage must not use the allowance up.
+            // Even a refused call costs something, so an outage must not use up the allowance or outrun the pace.
             _ => next_poll.max(now + (now.saturating_sub(record.created_at) / 4).min(LONGEST_RETRY.as_nanos() as u64)),
         }
     }
@@ -51,8 +51,9 @@ impl Account {
     /// How long after a version's broadcast number `count`, counting from zero, the next one comes.
     fn rebroadcast_interval(&self, count: u32) -> Duration {
         let doublings = match self.allowance() {
-            None => count.saturating_sub(STEADY_BROADCASTS).min(5),
-            Some(_) => count.saturating_mul(2).min(7),
+            // A resting account cannot tell whether the payment has been mined.
+            None if !self.wallet.is_resting(self.id) => count.saturating_sub(STEADY_BROADCASTS).min(5),
+            _ => count.saturating_mul(2).min(7),
         };
         REBROADCAST_INTERVAL * (1 << doublings)
     }
@@ -68,6 +69,9 @@ impl Account {
 
     /// Returns whether nothing is left to sign.
     async fn sign(&self, id: PaymentId) -> Result<bool> {
+        if !self.wallet.store().get(tables::PAYMENTS, id).is_some_and(|record| record.needs_signing()) {
+            return Ok(true);
+        }
         for _ in 0..WINDOWS_AT_A_TIME {
             let Some(window) = self.amend(|ledger| ledger.open_window(id)) else { return Ok(true) };
             let digests = window.draft.digests(&self.script, &window.inputs)?;

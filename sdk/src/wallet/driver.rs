@@ -6,7 +6,7 @@ use bitcoin::{BlockHash, FeeRate};
 use futures_util::future::join_all;
 use serde::{Deserialize, Serialize};
 
-use super::book::AccountId;
+use super::book::{AccountId, Book};
 use super::ledger::Ledger;
 use super::record::{NEVER, PaymentId, Stage, Suspension};
 use super::store::tables;
@@ -85,9 +85,8 @@ impl Wallet {
         self.now() + self.config().poll_interval.as_nanos() as u64
     }
 
-    fn account_by_id(&self, id: AccountId) -> Option<Account> {
-        let book = self.store().get(tables::BOOKS, id)?;
-        self.account(book.name, book.policy).ok()
+    fn timers_account(&self, book: Book) -> Option<Account> {
+        self.account(book.name, book.policy).ok().map(|account| Account { for_timer: true, ..account })
     }
 
     async fn serve_agenda(&self, tip: Option<BlockId>) {
@@ -101,7 +100,8 @@ impl Wallet {
         let first = self.now() / self.config().poll_interval.as_nanos() as u64 % agenda.len().max(1) as u64;
         agenda.rotate_left(first as usize);
         for group in agenda.chunks(CONCURRENT_ACCOUNTS).take_while(|_| !self.0.runtime.is_stopping()) {
-            let accounts: Vec<Account> = group.iter().filter_map(|due| self.account_by_id(due.account)).collect();
+            let books = group.iter().filter_map(|due| self.store().get(tables::BOOKS, due.account));
+            let accounts: Vec<Account> = books.filter_map(|book| self.timers_account(book)).collect();
             join_all(accounts.iter().map(|account| account.serve(tip))).await;
         }
     }
@@ -125,7 +125,7 @@ impl Wallet {
             let awake = group.into_iter().filter(|&id| !self.is_resting(id));
             let books = awake.filter_map(|id| self.store().get(tables::BOOKS, id));
             let unread = books.filter(|book| book.served != Some(tip.hash));
-            let accounts: Vec<Account> = unread.filter_map(|book| self.account(book.name, book.policy).ok()).collect();
+            let accounts: Vec<Account> = unread.filter_map(|book| self.timers_account(book)).collect();
             join_all(accounts.iter().map(|account| account.look_for_deposits(tip))).await;
             round.calls += self.reader().calls() - calls_before;
             self.store().put(tables::WATCH_ROUND, (), &round);
@@ -165,7 +165,7 @@ impl Account {
     fn note_failed_read(&self, error: &Error, tip: Option<BlockId>) {
         // Only a new block can change these, and trying at every poll would be costly.
         let will_recur = is_too_costly(error) || matches!(error, Error::TooManyConfirmations { .. });
-        self.amend(|ledger| {
+        let noted = self.edit_paced_if(!self.wallet.is_resting(self.id), |ledger| {
             ledger.book.served = tip.filter(|_| will_recur).map(|tip| tip.hash);
             for record in ledger.payments.values_mut().filter(|record| record.stage != Stage::Pending) {
                 record.due_at = match record.stage {
@@ -176,7 +176,9 @@ impl Account {
                 };
                 record.problem = Some(error.clone());
             }
+            Ok(())
         });
+        noted.expect("only the change itself can fail");
     }
 
     async fn serve(&self, tip: Option<BlockId>) {
@@ -196,14 +198,13 @@ impl Account {
 
     async fn follow_chain(&self) -> Result<()> {
         // A flood of coins must not hold payments up: if it cannot be read, they are made from the coins last seen.
-        let is_resting = self.wallet.is_resting(self.id);
+        let is_resting = self.wallet.is_resting(self.id) && !self.had_better_read();
         let synced = if is_resting { Ok(()) } else { self.sync().await };
         if synced.as_ref().is_err_and(|error| !is_too_costly(error)) {
             return synced;
         }
         let estimate = if self.ledger().needs_estimate() { Some(self.fee_rate().await?) } else { None };
-        let retry_at = self.wallet.retry_at();
-        self.edit(|ledger| {
+        self.edit_paced_if(!is_resting, |ledger| {
             let mut all_served = true;
             for id in ledger.parents_first() {
                 match self.wallet.lock(Resource::Payment(id)) {
@@ -212,7 +213,7 @@ impl Account {
                 }
             }
             if let Some(estimate) = estimate {
-                ledger.start_queued(estimate, retry_at);
+                ledger.start_queued(estimate);
             }
             ledger.book.served = ledger.depth.map(|depth| depth.tip.hash).filter(|_| all_served && !is_resting);
             Ok(())

@@ -96,16 +96,16 @@ impl Wallet {
             .ok_or_else(|| Error::invalid("nobody would be told: give the wallet a Config::on_event handler"))
     }
 
-    /// Queues events, and returns whether any was queued. Deposits wait even if an upgrade has taken the handler away.
-    pub(super) fn publish(&self, mut events: Vec<Event>) -> bool {
+    /// Queues events, and returns how many. Deposits wait even if an upgrade has taken the handler away.
+    pub(super) fn publish(&self, mut events: Vec<Event>) -> usize {
         events.retain(|event| self.config().on_event.is_some() || !matches!(event, Event::Payment { .. }));
-        if events.is_empty() {
-            return false;
+        let count = events.len();
+        if count > 0 {
+            for (serial, event) in self.store().take_serials(count).zip(events) {
+                self.store().put(tables::EVENTS, serial, &(serial, event));
+            }
         }
-        for (serial, event) in self.store().take_serials(events.len()).zip(events) {
-            self.store().put(tables::EVENTS, serial, &(serial, event));
-        }
-        true
+        count
     }
 
     pub(crate) fn has_events(&self) -> bool {

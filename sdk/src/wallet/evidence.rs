@@ -66,7 +66,7 @@ impl Account {
         if reader.calls() > calls_before && reader.tip(0).await? != tip {
             return Err(Error::ChainMoved);
         }
-        self.edit(|ledger| ledger.judge(&evidence)).and(obstacle)
+        self.edit_paced_if(true, |ledger| ledger.judge(&evidence)).and(obstacle)
     }
 
     async fn inquire(&self, record: &Record, evidence: &mut Evidence) -> Result<()> {

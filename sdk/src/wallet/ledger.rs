@@ -36,11 +36,16 @@ impl Account {
 
     /// Commits all that `change` did, or on an error nothing.
     pub(super) fn edit<T>(&self, change: impl FnOnce(&mut Ledger) -> Result<T>) -> Result<T> {
+        self.edit_paced_if(false, change)
+    }
+
+    /// Only an edit that a read brought on may count toward the pace of reads. Others could prolong a rest for ever.
+    pub(super) fn edit_paced_if<T>(&self, is_paced: bool, change: impl FnOnce(&mut Ledger) -> Result<T>) -> Result<T> {
         let mut ledger = self.ledger();
         let before = ledger.payments.clone();
-        let outcome = change(&mut ledger)?;
-        ledger.commit(&before);
-        Ok(outcome)
+        let outcome = change(&mut ledger);
+        self.meter().count_change(&ledger.book, is_paced);
+        outcome.inspect(|_| ledger.commit(&before, is_paced))
     }
 
     /// An edit that cannot fail.
@@ -147,7 +152,7 @@ impl Ledger<'_> {
         self.payments.values().find_map(|record| Some((record, record.versions.iter().position(made)?)))
     }
 
-    fn commit(mut self, before: &BTreeMap<PaymentId, Record>) {
+    fn commit(mut self, before: &BTreeMap<PaymentId, Record>, is_paced: bool) {
         let (account, store) = (self.account, self.account.wallet.store());
         for record in self.payments.values().filter(|record| before.get(&record.id) != Some(record)) {
             let old = before.get(&record.id);
@@ -161,6 +166,7 @@ impl Ledger<'_> {
         self.payments.retain(|_, record| record.is_open());
         self.book.open = self.payments.keys().copied().collect();
         store.put(tables::BOOKS, account.id, &self.book);
+        self.store_largest();
         if let Some(depth) = &self.depth {
             store.put(tables::DEPTHS, account.id, depth);
         }
@@ -172,7 +178,11 @@ impl Ledger<'_> {
             let at = self.payments.values().map(|record| record.due_at).min().unwrap_or(NEVER);
             store.put(tables::AGENDA, account.id, &Due { account: account.id, at, served: self.book.served });
         }
-        if account.wallet.publish(self.events) || has_new_work {
+        let published = account.wallet.publish(self.events);
+        if published > 0 {
+            account.meter().count_events(published, is_paced);
+        }
+        if published > 0 || has_new_work {
             account.wallet.wake();
         }
     }
@@ -196,13 +206,23 @@ impl Ledger<'_> {
 
     /// The coins that a mined payment spent, or may have if its version is not known.
     pub fn consumed(&self, record: &Record) -> BTreeSet<OutPoint> {
+        self.possible_inputs(record).into_iter().flatten().collect()
+    }
+
+    /// The coins that a mined payment spent, whichever of its versions it was.
+    pub fn surely_consumed(&self, record: &Record) -> BTreeSet<OutPoint> {
+        self.possible_inputs(record).into_iter().reduce(|some, others| &some & &others).unwrap_or_default()
+    }
+
+    /// The inputs of each version that may be the mined one.
+    fn possible_inputs(&self, record: &Record) -> Vec<BTreeSet<OutPoint>> {
+        let inputs = |version: &Version| version.draft.outpoints().collect();
         match record.mined_version() {
-            Some(version) => version.draft.outpoints().collect(),
+            Some(version) => vec![inputs(version)],
             None if record.inclusion().is_some() => {
-                let versions = self.candidates(record).map(|index| &record.versions[index]);
-                versions.flat_map(|version| version.draft.outpoints()).collect()
+                self.candidates(record).map(|index| inputs(&record.versions[index])).collect()
             }
-            None => BTreeSet::new(),
+            None => vec![],
         }
     }
 

@@ -6,6 +6,8 @@
 //! A payment passes through [`plan`] (choose and reserve coins), [`dispatch`] (sign, record, send), and then, at each
 //! block, [`refresh`] (read the coins), [`evidence`] and [`verdict`] (what became of it) and perhaps [`revise`]
 //! (bump, rebuild or cancel). The [`driver`] does whichever of these is due.
+//!
+//! The [`meter`] counts what that costs, against the account's [`allowance`] and the [`pace`] of its reads.
 
 mod account;
 mod allowance;
@@ -18,7 +20,10 @@ mod dispatch;
 mod driver;
 mod events;
 mod evidence;
+mod largest;
 mod ledger;
+mod meter;
+mod pace;
 mod pay;
 mod plan;
 mod record;

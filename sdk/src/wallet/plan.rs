@@ -132,7 +132,8 @@ impl Ledger<'_> {
     }
 
     /// Starts queued payments in their order. One that has too many coins to fit has them merged first.
-    pub fn start_queued(&mut self, estimate: FeeRate, retry_at: u64) {
+    pub fn start_queued(&mut self, estimate: FeeRate) {
+        let account = self.account;
         let queued: Vec<PaymentId> =
             self.payments.values().filter(|record| record.stage == Stage::Queued).map(|r| r.id).collect();
         let mut blocked = self.payments.values().any(|record| self.is_unfinished_merge(record));
@@ -142,7 +143,10 @@ impl Ledger<'_> {
             let Some(record) = self.payments.get_mut(&id).filter(|record| record.stage == Stage::Queued) else {
                 continue;
             };
-            record.due_at = if matches!(outcome, Err(Error::InsufficientCycles { .. })) { retry_at } else { NEVER };
+            record.due_at = match &outcome {
+                Err(error @ Error::InsufficientCycles { .. }) => account.retry_at(record, error),
+                _ => NEVER,
+            };
             // A later payment must not take the money that an earlier one is waiting for.
             blocked |= record.order.options.coins.is_none()
                 && match outcome {

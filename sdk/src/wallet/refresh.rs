@@ -55,7 +55,7 @@ impl Account {
             latest = self.reader().check(self.address(), 0, latest).await?;
         }
         let depth = Depth { tip: latest.tip, confirmed: confirmed.as_ref().map(Listing::tip), lead, asked_at };
-        self.edit(|ledger| {
+        self.edit_paced_if(true, |ledger| {
             // `watch` may have asked for another depth while the answers were on their way.
             if ledger.book.confirmations.is_some_and(|wanted| wanted != confirmations) {
                 return Err(Error::ChainMoved);

@@ -7,7 +7,7 @@ use candid::CandidType;
 use serde::{Deserialize, Serialize};
 
 use super::Wallet;
-use super::book::Held;
+use super::book::{Depth, Held};
 use super::ledger::Ledger;
 use super::record::{Record, Stage, Suspension, Version};
 use super::store::tables;
@@ -54,7 +54,8 @@ pub struct Coin {
 }
 
 /// The part of a [`Balance`] that a coin is in.
-#[derive(CandidType, Clone, Copy, Debug, Deserialize, Eq, PartialEq)]
+// Stored by position.
+#[derive(CandidType, Clone, Copy, Debug, Deserialize, Eq, PartialEq, Serialize)]
 #[non_exhaustive]
 pub enum CoinState {
     /// Free, and with the account's confirmations.
@@ -233,44 +234,46 @@ impl Wallet {
     }
 }
 
-impl Ledger<'_> {
-    pub fn describe<'c>(&self, coins: impl IntoIterator<Item = &'c Held>) -> Vec<Coin> {
-        let reserved = self.reservations();
-        let coin = |held: &Held| Coin {
-            outpoint: held.coin.outpoint.to_string(),
-            amount: held.coin.value.to_sat(),
-            height: held.coin.height,
-            confirmations: self.depth.map_or(0, |depth| depth.confirmations(held.coin.height)),
-            is_change: held.own,
-            state: self.coin_state(held, reserved.contains_key(&held.coin.outpoint)),
-        };
-        coins.into_iter().map(coin).collect()
+impl Held {
+    pub(super) fn report(&self, state: CoinState, depth: Option<Depth>) -> Coin {
+        Coin {
+            outpoint: self.coin.outpoint.to_string(),
+            amount: self.coin.value.to_sat(),
+            height: self.coin.height,
+            confirmations: depth.map_or(0, |depth| depth.confirmations(self.coin.height)),
+            is_change: self.own,
+            state,
+        }
     }
+}
 
+impl Ledger<'_> {
     pub fn balance(&self) -> Balance {
-        let reserved = self.reservations();
         let mut balance = Balance { tip_height: self.tip_height(), ..Balance::default() };
-        for held in &self.book.coins {
+        for (held, state) in self.coin_states() {
             balance.total += held.coin.value.to_sat();
-            *match self.coin_state(held, reserved.contains_key(&held.coin.outpoint)) {
+            *match state {
                 CoinState::Confirmed => &mut balance.confirmed,
                 CoinState::Incoming => &mut balance.incoming,
                 CoinState::Reserved => &mut balance.reserved,
                 CoinState::Frozen => &mut balance.frozen,
             } += held.coin.value.to_sat();
         }
+        let reserved = self.reservations();
         let unspent = self.expected_change().into_iter().filter(|(change, _)| !reserved.contains_key(change));
         let drafts = unspent.filter_map(|(_, id)| Some(&self.payments[&id].newest_signed()?.draft));
         balance.unmined_change = drafts.filter_map(Draft::change).map(|(_, value)| value.to_sat()).sum();
         balance
     }
 
-    pub fn coin_state(&self, held: &Held, reserved: bool) -> CoinState {
-        match held {
-            _ if reserved => CoinState::Reserved,
-            _ if self.book.frozen.contains(&held.coin.outpoint) => CoinState::Frozen,
+    pub fn coin_states(&self) -> impl Iterator<Item = (&Held, CoinState)> {
+        let reserved = self.reservations();
+        let state = move |held: &Held| match held.coin.outpoint {
+            coin if reserved.contains_key(&coin) => CoinState::Reserved,
+            coin if self.book.frozen.contains(&coin) => CoinState::Frozen,
             _ if held.confirmed => CoinState::Confirmed,
             _ => CoinState::Incoming,
-        }
+        };
+        self.book.coins.iter().map(move |held| (held, state(held)))
     }
 }

@@ -28,10 +28,11 @@ pub(super) mod tables {
     use super::Table;
     use crate::keys::CanisterKeys;
     use crate::wallet::allowance::Remainder;
-    use crate::wallet::book::{AccountId, Book, Depth};
+    use crate::wallet::book::{AccountId, Book, Depth, Held};
     use crate::wallet::driver::{Due, Round};
+    use crate::wallet::pace::Lead;
     use crate::wallet::record::{PaymentId, Record};
-    use crate::{Event, Network};
+    use crate::{CoinState, Event, Network};
 
     /// The hash of an account's name.
     pub type Owner = [u8; 32];
@@ -70,6 +71,10 @@ pub(super) mod tables {
     pub const ALLOWANCES: Table<AccountId, Remainder> = Table::new(21);
     /// The tip's height at the last poll.
     pub const HEIGHT: Table<(), u32> = Table::new(22);
+    /// Of the timer's reads, for accounts without an allowance.
+    pub const LEADS: Table<AccountId, Lead> = Table::new(23);
+    /// The largest coins of each large book.
+    pub const LARGEST: Table<AccountId, Vec<(Held, CoinState)>> = Table::new(24);
 }
 
 /// The entries whose keys start with one byte.

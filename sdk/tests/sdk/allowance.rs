@@ -12,19 +12,6 @@ use mooring_sdk::{Account, Allowance, Error, Event, PaymentState, Policy, Spend,
 
 use crate::world::*;
 
-const BILLION: u128 = 1_000_000_000;
-const READ: u128 = BILLION / 2;
-const DAY_OF_READS: u128 = 160 * BILLION;
-
-/// Ten minutes and an empty block. Returns the cycles spent, but for the poll, which is no account's.
-fn pass_block(ic: &MemoryIc, wallet: &Wallet) -> u128 {
-    let before = ic.liquid_cycles();
-    ic.mine_only(&[]);
-    ic.advance_time(Duration::from_secs(600));
-    ic.run(wallet.tick());
-    (before - ic.liquid_cycles()).saturating_sub(READ)
-}
-
 fn priced(coins: &[u64], allowance: Allowance) -> (MemoryIc, Wallet, Account, Inbox) {
     let inbox = Inbox::default();
     let (ic, wallet, account) = in_memory_wallet(inbox.listen(config()), coins);
@@ -234,6 +221,22 @@ fn messages_and_psbts_cannot_take_what_a_payment_being_signed_needs() {
     assert!(matches!(ic.run(account.sign_message("hello")), Err(Error::OverAllowance { .. })));
     poll(&ic, &wallet);
     assert_eq!(account.payment("key").unwrap().state, PaymentState::Sent);
+}
+
+#[test]
+fn events_and_work_on_many_coins_are_paid_for_but_looking_at_the_coins_is_not() {
+    let taken = |coins: usize, work: &dyn Fn(&Account)| {
+        let (ic, _, account, _) = priced(&vec![330; coins], Allowance::new(u128::MAX));
+        ic.run(account.sync()).unwrap();
+        let before = account.allowance().unwrap();
+        work(&account);
+        before - account.allowance().unwrap()
+    };
+    let change = |account: &Account| account.unwatch().unwrap();
+    let [few, many, twice_as_many] = [200, 500, 1_000].map(|coins| taken(coins, &change));
+    assert!(few == 0 && many > 0 && twice_as_many == 2 * many, "{few}, {many}, {twice_as_many}");
+    assert_eq!(taken(1_000, &|account| drop((account.largest_coins(), account.last_balance()))), 0);
+    assert!(taken(1, &|account| drop(account.queue("key", to(&throwaway_address(), 1_000)))) > 0);
 }
 
 /// Notes when the wallet asks for its timer.

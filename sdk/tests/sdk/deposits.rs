@@ -185,22 +185,41 @@ fn a_flood_of_small_coins_is_cut_off_and_hides_no_real_deposit() {
 }
 
 #[test]
-fn the_largest_coins_come_largest_first() {
-    let (ic, account) = in_memory(&[3_000, 5_000, 1_000, 4_000]);
+fn the_largest_coins_of_each_state_follow_an_account_as_it_grows_and_shrinks() {
+    let (ic, wallet, account) = in_memory_wallet(config().confirmations(3), &[3_000, 5_000, 1_000, 4_000]);
+    let check = |shown: usize| {
+        let mut expected = account.last_coins();
+        expected.sort_by_key(|coin| std::cmp::Reverse(coin.amount));
+        let mut counts = [0; 4];
+        expected.retain(|coin| {
+            counts[coin.state as usize] += 1;
+            counts[coin.state as usize] <= 100
+        });
+        assert_eq!((account.largest_coins(), expected.len()), (expected, shown));
+    };
+    let fund = |least: u64, blocks| {
+        let txid = ic.fund_many(account.address(), &(least..least + 150).map(sats).collect::<Vec<_>>());
+        ic.mine(blocks);
+        ic.run(account.sync()).unwrap();
+        txid
+    };
+    check(0);
     ic.run(account.sync()).unwrap();
-    let amounts = |count| account.largest_coins(count).iter().map(|coin| coin.amount).collect::<Vec<_>>();
-    assert_eq!([amounts(0), amounts(2), amounts(9)], [&[][..], &[5_000, 4_000], &[5_000, 4_000, 3_000, 1_000]]);
-}
-
-#[test]
-fn larger_unconfirmed_coins_do_not_crowd_out_the_largest_confirmed_ones() {
-    let (ic, _, account) = in_memory_wallet(config().confirmations(3), &[3_000, 5_000, 4_000]);
-    ic.mine(2);
-    ic.fund_many(account.address(), &[7_000, 9_000, 8_000].map(sats));
+    check(4);
+    fund(6_000, 3);
+    check(100);
+    // Larger coins that are not confirmed do not crowd out those that are.
+    let newest = fund(7_000, 1);
+    check(200);
+    assert_eq!([0, 100].map(|rank| account.largest_coins()[rank].state), [Incoming, Confirmed]);
+    account.freeze(OutPoint::new(newest, 149)).unwrap();
+    check(201);
+    ic.run(account.pay("key", Spend::sweep(throwaway_address().to_string()))).unwrap();
+    check(201);
+    poll(&ic, &wallet);
     ic.mine(1);
-    ic.run(account.sync()).unwrap();
-    let coins: Vec<_> = account.largest_coins(2).iter().map(|coin| (coin.amount, coin.state)).collect();
-    assert_eq!(coins, [(9_000, Incoming), (8_000, Incoming), (5_000, Confirmed), (4_000, Confirmed)]);
+    poll(&ic, &wallet);
+    check(101);
 }
 
 #[test]

@@ -7,6 +7,7 @@ mod deposits;
 mod failures;
 mod fees;
 mod model;
+mod pace;
 mod reading;
 mod reorgs;
 mod spending;

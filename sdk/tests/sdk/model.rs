@@ -1,5 +1,6 @@
 //! A seeded model test: concurrent sends, bumps and cancellations, with failed calls, traps, upgrades, reorganisations,
-//! double-spent deposits, listings of several pages, allowances that run out, and miners who pick any version that was ever sent.
+//! double-spent deposits, listings of several pages, allowances that run out, paced reads,
+//! and miners who pick any version that was ever sent.
 //!
 //! `MOORING_MODEL_SEEDS=0..5000` runs more seeds than the default.
 
@@ -20,7 +21,6 @@ use crate::world::*;
 const STEPS: usize = 400;
 /// They reach a lost deposit under a payment of unknown version, and unknown outcomes.
 const RARE_SEEDS: [u64; 3] = [1_179, 2_503, 3_895];
-const BILLION: u128 = 1_000_000_000;
 const FINALITY: u32 = 4;
 const METHODS: [&str; 6] = [
     "bitcoin_get_utxos",
@@ -59,6 +59,10 @@ impl Model {
     fn new(seed: u64) -> Self {
         let (mut random, ic, inbox) = (fastrand::Rng::with_seed(seed), MemoryIc::new(), Inbox::default());
         let config = inbox.listen(config().confirmations(random.u32(1..=2)).finality(FINALITY).bump_after(Some(3)));
+        // The timer then reads only now and then, and `pay` in between.
+        let is_paced = seed % 5 == 1;
+        let config = config.reads_per_day(is_paced.then_some(60 * BILLION));
+        ic.set_read_price(if is_paced { BILLION } else { 0 });
         let outside = outside_key().x_only_public_key().0;
         let scripts = [
             Policy::P2trWithRecovery { key: outside, blocks: 1_000 },

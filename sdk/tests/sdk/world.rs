@@ -11,6 +11,7 @@ use bitcoin::{Transaction, TxOut};
 use mooring_bitcoind::Bitcoind;
 pub use mooring_bitcoind::throwaway_address;
 use mooring_sdk::keys::CanisterKeys;
+use mooring_sdk::runtime::Runtime;
 use mooring_sdk::script::Script;
 use mooring_sdk::testing::MemoryIc;
 use mooring_sdk::{
@@ -230,4 +231,18 @@ pub fn run_with<T>(ic: &MemoryIc, task: impl Future<Output = T>, mut between: im
         between(reply);
     }
     unreachable!()
+}
+
+pub const BILLION: u128 = 1_000_000_000;
+/// A price for `MemoryIc::set_read_price`.
+pub const READ: u128 = BILLION / 2;
+pub const DAY_OF_READS: u128 = 160 * BILLION;
+
+/// Ten minutes and an empty block. Returns the cycles spent, but for the poll, which is no account's.
+pub fn pass_block(ic: &MemoryIc, wallet: &Wallet) -> u128 {
+    let before = ic.liquid_cycles();
+    ic.mine_only(&[]);
+    ic.advance_time(Duration::from_secs(600));
+    ic.run(wallet.tick());
+    (before - ic.liquid_cycles()).saturating_sub(READ)
 }

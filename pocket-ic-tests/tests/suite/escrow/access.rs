@@ -41,6 +41,7 @@ fn every_method_refuses_strangers_the_anonymous_principal_and_the_wrong_party() 
     let (before, memory) = (deal.status(), devnet.ic().get_stable_memory(canister.id()));
     for (method, arguments, _) in calls.clone() {
         assert_turned_away(canister, method, &arguments, "not on the owner's list");
+        proxy.assert_large_call_refused(canister, method);
         match (method, proxy.call::<Result<Reserved>>(canister, method, &arguments, 0).unwrap_err()) {
             ("prepay", Bitcoin(InvalidRequest { .. })) | ("open", Bitcoin(NotPrepaid { .. })) => {}
             (_, refusal) => assert_eq!(refusal, NotAllowed, "{method}"),

@@ -7,17 +7,11 @@ use escrow::{
     Result, Status, Terms,
 };
 use ic_btc_interface::Fees;
-use mooring_devnet::{Canister, Devnet, identity};
+use mooring_devnet::{Devnet, identity};
 use mooring_sdk::Error::NotPrepaid;
 
 use super::deal::*;
 use crate::support::*;
-
-/// Open calls hold cycles back, so this lets them end, with the clock standing still.
-fn cycles_at_rest<const N: usize>(devnet: &Devnet, canisters: [Canister; N]) -> [u128; N] {
-    (0..20).for_each(|_| devnet.round());
-    canisters.map(|canister| canister.cycles())
-}
 
 #[test]
 fn a_buyer_who_is_not_on_the_list_prepays_more_than_the_deal_costs() -> Outcome {
@@ -98,6 +92,9 @@ fn a_deal_is_charged_at_least_what_watching_it_costs() -> Outcome {
     let allowance = deal.status().cycles_left;
     let block = cost(&|| drop(devnet.mine(1).unwrap()));
     let metered = allowance - deal.status().cycles_left;
+    let with_deposit = cost(&|| _ = deal.deposit(&[PRICE]));
+    let metered_with_deposit = allowance - metered - deal.status().cycles_left;
+    assert!(with_deposit <= metered_with_deposit, "{with_deposit} against {metered_with_deposit}");
     let hour = cost(&|| jump_to(&devnet, now(&devnet) + HOUR));
     assert!(block > 0 && block <= metered, "a block cost {block}, and {metered} were taken for it");
     assert!(24 * hour < ALARMS_PER_DAY, "{hour} an hour");

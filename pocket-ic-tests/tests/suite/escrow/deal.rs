@@ -89,9 +89,9 @@ impl<'a> Deal<'a> {
         txid
     }
 
-    /// Takes the newest block's deposit of `amount` away for good.
-    pub fn double_spend(&self, deposit: Txid, amount: u64) {
-        self.devnet.reorg_double_spending(1, deposit).unwrap();
+    /// Takes a deposit of `amount` away for good, with the `depth` newest blocks.
+    pub fn double_spend(&self, depth: u32, deposit: Txid, amount: u64) {
+        self.devnet.reorg_double_spending(depth, deposit).unwrap();
         self.deposited.set(self.deposited.get() - amount);
     }
 

@@ -2,7 +2,7 @@
 
 use bitcoin::FeeRate;
 use escrow::Error::NotFunded;
-use escrow::{LATE_PERIOD, MIN_COIN, PaymentState, Suspension};
+use escrow::{LATE_PERIOD, MIN_COIN, MIN_PRICE, PaymentState, Suspension, Terms};
 use mooring_devnet::Devnet;
 
 use super::deal::*;
@@ -75,7 +75,7 @@ fn a_coin_that_cannot_pay_its_own_fee_waits_and_does_not_keep_the_deal_open() ->
 fn a_deposit_that_is_reorganised_away_stops_counting() -> Outcome {
     let devnet = Devnet::start()?;
     let deal = Deal::open(&devnet, install(&devnet, settings()), terms(&devnet));
-    deal.double_spend(deal.fund(&[PRICE]), PRICE);
+    deal.double_spend(1, deal.fund(&[PRICE]), PRICE);
     assert!(!deal.until("the loss", |deal| deal.coins.is_empty()).funded);
     assert_eq!(deal.call("buyer", "release"), Err(NotFunded));
 
@@ -99,7 +99,7 @@ fn a_payout_that_loses_a_deposit_still_pays_the_seller_first_and_only_once() -> 
     let second = deal.fund(&[900_000]);
     deal.call("buyer", "release").unwrap();
     deal.sent(0);
-    deal.double_spend(second, 900_000);
+    deal.double_spend(1, second, 900_000);
     deal.until("the rebuilt payout", |deal| deal.payouts[0].txids.len() == 2);
     let first_fee = deal.settle(0);
     assert_eq!(deal.reconcile(), [600_000 - first_fee, 0, 0]);
@@ -112,10 +112,48 @@ fn a_payout_that_loses_a_deposit_still_pays_the_seller_first_and_only_once() -> 
     let only = deal.fund(&[PRICE]);
     deal.call("buyer", "release").unwrap();
     deal.sent(0);
-    deal.double_spend(only, PRICE);
+    deal.double_spend(1, only, PRICE);
     deal.payout_in(0, PaymentState::Suspended(Suspension::InputsVanished));
     deal.fund(&[PRICE]);
     let fee = deal.settle(1);
     assert_eq!(deal.reconcile(), [0, PRICE - fee, 0]);
+    Ok(())
+}
+
+#[test]
+fn a_suspended_payout_counts_as_its_largest_version() -> Outcome {
+    let devnet = Devnet::start()?;
+    let deal = Deal::open(&devnet, install(&devnet, settings()), terms(&devnet));
+    let [first, second] = [600_000, 900_000].map(|amount| deal.fund(&[amount]));
+    deal.call("buyer", "release").unwrap();
+    deal.sent(0);
+    deal.double_spend(1, second, 900_000);
+    deal.until("the rebuilt payout", |deal| deal.payouts[0].txids.len() == 2);
+    deal.double_spend(3, first, 600_000);
+    deal.payout_in(0, PaymentState::Suspended(Suspension::InputsVanished));
+
+    // The first version, which pays the seller in full, would be valid again if both deposits came back.
+    deal.fund(&[PRICE]);
+    let fee = deal.settle(1);
+    assert_eq!(deal.reconcile(), [0, PRICE - fee, 0]);
+    Ok(())
+}
+
+#[test]
+fn a_payout_that_was_given_up_takes_nothing_from_the_sellers_part() -> Outcome {
+    let devnet = Devnet::start()?;
+    devnet.fill_blocks(12, FeeRate::from_sat_per_vb_u32(100))?;
+    let terms = Terms { price: MIN_PRICE, fallback_to_seller: 0, ..terms(&devnet) };
+    let deal = Deal::open(&devnet, install(&devnet, settings()), terms);
+    deal.fund(&[MIN_COIN; 10]);
+    deal.call("buyer", "release").unwrap();
+    deal.until("the problem", |deal| deal.payouts[0].problem.is_some());
+    jump_to(&devnet, now(&devnet) + LATE_PERIOD);
+    assert_eq!(deal.until("the watch to end", |deal| !deal.watched).payouts[0].state, PaymentState::Cancelled);
+
+    deal.deposit(&[PRICE]);
+    deal.call("buyer", "extend").unwrap();
+    let [seller, buyer, _] = shared(MIN_PRICE, PRICE - MIN_PRICE, deal.settle(1));
+    assert_eq!(deal.reconcile(), [seller, buyer, 10 * MIN_COIN]);
     Ok(())
 }

@@ -1,9 +1,10 @@
 //! Deals whose address is sent many coins.
 
-use bitcoin::{Amount, FeeRate, TxOut};
 use escrow::{
-    ALARMS_PER_DAY, CYCLES_PER_CALL, Decision, HOUR, Init, MAX_COINS, PaymentState, RECOVERY_MARGIN, State, Terms,
+    ALARMS_PER_DAY, CYCLES_PER_CALL, Decision, HOUR, Init, MAX_COINS, MIN_COIN, PaymentState, READS_PER_DAY,
+    RECOVERY_MARGIN, State, Terms,
 };
+use ic_btc_interface::Fees;
 use mooring_devnet::Devnet;
 
 use super::deal::*;
@@ -28,30 +29,67 @@ fn a_flood_of_coins_neither_delays_the_seller_nor_costs_more_than_was_prepaid() 
 }
 
 #[test]
-fn fourteen_thousand_coins_of_dust_neither_stop_a_payout_nor_make_calls_cost_more_than_their_price() -> Outcome {
-    let mut devnet = Devnet::start()?;
+fn six_thousand_deposits_neither_stop_a_payout_nor_cost_more_than_is_paid_for_them() -> Outcome {
+    // Free reads leave the estimates nothing to hide behind.
+    let mut devnet = Devnet::builder().fees(Fees::default()).start()?;
+    devnet.set_patience(std::time::Duration::from_secs(600));
+    // Both canisters poll alike, so the difference between them is the flood's cost.
+    let [calm, canister] = [(); 2].map(|()| install(&devnet, settings()));
+    let [other, deal] = [calm, canister].map(|canister| Deal::with(&devnet, canister, &[PRICE]));
+    let spent_and_taken = |event: &dyn Fn()| {
+        let accounts = || (cycles_at_rest(&devnet, [calm, canister]), [&other, &deal].map(|d| d.status().cycles_left));
+        let before = accounts();
+        event();
+        steps(&devnet, 3);
+        let after = accounts();
+        let excess = |before: [u128; 2], after: [u128; 2]| (before[1] - after[1]).saturating_sub(before[0] - after[0]);
+        (excess(before.0, after.0), excess(before.1, after.1))
+    };
+    let events: [&dyn Fn(); 3] = [
+        &|| flood(&devnet, &deal.address, MIN_COIN, 6),
+        // It rests meanwhile, and so pays from the coins last seen.
+        &|| [&other, &deal].iter().for_each(|deal| drop(deal.call("buyer", "release").unwrap())),
+        &|| {
+            jump_to(&devnet, now(&devnet) + 6 * HOUR);
+            devnet.mine(1).unwrap();
+        },
+    ];
+    for event in events {
+        let (spent, taken) = spent_and_taken(event);
+        assert!(0 < spent && spent <= taken, "{spent} cycles were spent, and {taken} taken");
+    }
+    let payout = deal.payout_in(0, PaymentState::Mined);
+    let [to_seller, ..] = shared(PRICE, 9 * MIN_COIN, payout.fee);
+    assert_eq!(holds(&devnet, &devnet.address(&deal.terms.seller_address)?), to_seller);
+    assert_eq!(deal.status().coins.len(), 100);
+
+    let [before] = cycles_at_rest(&devnet, [canister]);
+    deal.call("arbiter", "verify").unwrap();
+    let call = before - cycles_at_rest(&devnet, [canister])[0];
+    // It shows up to twice as many coins while some are not confirmed.
+    assert!(2 * call < CYCLES_PER_CALL.min(ALARMS_PER_DAY / 24), "{call}");
+    Ok(())
+}
+
+#[test]
+fn a_deal_whose_coins_cost_too_much_to_read_is_read_after_extend() -> Outcome {
+    // The dearest reads there can be, so that 17,000 coins are too many.
+    let mut devnet = Devnet::builder().fees(Fees { get_utxos_base: 9_900_000_000, ..Fees::mainnet() }).start()?;
     devnet.set_patience(std::time::Duration::from_secs(600));
     let canister = install(&devnet, settings());
-    let deal = Deal::with(&devnet, canister, &[PRICE]);
-    let dust = vec![TxOut { value: Amount::from_sat(330), script_pubkey: deal.address.script_pubkey() }; 2_000];
-    devnet.node().mine_only(&devnet.node().draft_chain(&dust, FeeRate::from_sat_per_vb_u32(1), 7)?)?;
-    devnet.sync()?;
-    deal.call("buyer", "release").unwrap();
-    let payout = devnet.wait_for("the payout", || Ok(devnet.node().mempool()?.pop()))?;
-    let fee = devnet.node().mempool_fee(payout)?.to_sat();
-    devnet.node().mine(1)?;
-    assert_eq!(deal.status().coins.len(), 101, "the reserved coin, and a hundred of the confirmed ones");
-    assert_eq!(holds(&devnet, &devnet.address(&deal.terms.seller_address)?), PRICE - fee);
-
-    // With the clock standing still the timer rests, so only the call costs anything.
-    let at_rest = || {
-        (0..100).for_each(|_| devnet.round());
-        canister.cycles()
+    let deal = Deal::open(&devnet, canister, terms(&devnet));
+    deal.call("seller", "refund").unwrap();
+    flood(&devnet, &deal.address, 330, 17);
+    let coins_seen = || {
+        steps(&devnet, 3);
+        cycles_at_rest(&devnet, [canister]);
+        deal.status().coins.len()
     };
-    let before = at_rest();
-    deal.call("arbiter", "verify").unwrap();
-    let per_20_000_coins = (before - at_rest()) * 20 / 14;
-    assert!(per_20_000_coins < CYCLES_PER_CALL.min(ALARMS_PER_DAY / 24), "{per_20_000_coins}");
+    let before = deal.status().cycles_left;
+    assert_eq!(coins_seen(), 0);
+    assert!(before - deal.status().cycles_left > READS_PER_DAY, "it tried");
+    deal.call("buyer", "extend").unwrap();
+    assert_eq!(coins_seen(), 100);
     Ok(())
 }
 

@@ -3,7 +3,7 @@
 use candid::{Principal, Reserved, encode_args};
 use mooring_devnet::{Devnet, identity, owner, throwaway_address};
 use payroll::Error::{BadEmployee, Invalid, NotAllowed};
-use payroll::{DAY, Employee, Init, MAX_EMPLOYEES, Preview, Result, Schedule, Status};
+use payroll::{DAY, Employee, Init, MAX_EMPLOYEES, PaymentState, Preview, Result, Schedule, Status};
 
 use super::firm::*;
 use crate::support::*;
@@ -34,6 +34,7 @@ fn every_method_refuses_strangers_and_the_anonymous_principal() -> Outcome {
     for (method, arguments) in calls {
         let arguments = arguments.unwrap();
         assert_turned_away(firm.canister, method, &arguments, "only the employer");
+        proxy.assert_large_call_refused(firm.canister, method);
         assert_eq!(proxy.call::<Result<Reserved>>(firm.canister, method, &arguments, 0), Err(NotAllowed), "{method}");
     }
     let its_own = encode_args((proxy.id(), None::<u64>)).unwrap();
@@ -88,5 +89,32 @@ fn a_bad_roster_or_schedule_is_refused_whole_and_the_largest_roster_fits_a_trans
     firm.fund(&[5_000_000]);
     let quote = firm.call::<Preview>("preview", ()).unwrap().quote.unwrap();
     assert!(quote.payouts.len() == MAX_EMPLOYEES && quote.vsize <= 100_000);
+    Ok(())
+}
+
+#[test]
+fn a_stranger_who_floods_a_short_treasury_cannot_make_waiting_cost_more_than_the_pace() -> Outcome {
+    const PACE: u128 = 4_000_000_000;
+    let (devnet, staff) = (Devnet::start()?, staff());
+    let [calm, firm] = [(); 2].map(|()| Firm::found(&devnet, &staff));
+    let canisters = [&calm, &firm].map(|firm| firm.canister.as_caller(owner()));
+    let upgrade = |reads_per_day| {
+        canisters.iter().try_for_each(|canister| canister.upgrade(&MODULE, (Init { reads_per_day, ..settings() },)))
+    };
+    firm.jump_to_payday(0);
+    [&calm, &firm].iter().for_each(|firm| firm.short(0));
+    flood(&devnet, &firm.treasury, 330, 2);
+    let without = extra_cost_of_half_a_day(&devnet, canisters);
+    upgrade(Some(PACE))?;
+    let with_pace = extra_cost_of_half_a_day(&devnet, canisters);
+    assert!(with_pace < PACE && PACE < without, "{with_pace} cycles with the pace, and {without} without");
+
+    firm.fund(&[200_000]);
+    jump_to(&devnet, now(&devnet) + DAY);
+    firm.sent(0);
+    devnet.mine(6)?;
+    jump_to(&devnet, now(&devnet) + DAY);
+    firm.run_in(0, PaymentState::Settled);
+    staff.iter().for_each(|employee| firm.assert_paid(employee, &[employee.salary]));
     Ok(())
 }

@@ -24,6 +24,7 @@ pub fn settings() -> Init {
         key_name: "key_1".into(),
         confirmations: Some(1),
         page_limit: None,
+        reads_per_day: None,
         employer: identity("employer"),
     }
 }

@@ -40,6 +40,39 @@ pub fn deposit(devnet: &Devnet, address: &Address, coins: &[u64]) -> Txid {
     txid
 }
 
+/// Mines so many thousands of coins of `value` to an address, in one block.
+pub fn flood(devnet: &Devnet, address: &Address, value: u64, thousands: usize) {
+    let coins = vec![TxOut { value: Amount::from_sat(value), script_pubkey: address.script_pubkey() }; 1_000];
+    let transactions = devnet.node().draft_chain(&coins, FeeRate::from_sat_per_vb_u32(1), thousands).unwrap();
+    devnet.node().mine_only(&transactions).unwrap();
+    devnet.sync().unwrap();
+}
+
+/// Open calls hold cycles back, so this lets them end, with the clock standing still.
+pub fn cycles_at_rest<const N: usize>(devnet: &Devnet, canisters: [Canister; N]) -> [u128; N] {
+    let mut cycles = [0; N];
+    loop {
+        (0..20).for_each(|_| devnet.round());
+        let before = std::mem::replace(&mut cycles, canisters.map(|canister| canister.cycles()));
+        if cycles == before {
+            return cycles;
+        }
+    }
+}
+
+/// How much more the second canister spends than the first in half a day, with an empty block in each hour.
+pub fn extra_cost_of_half_a_day(devnet: &Devnet, canisters: [Canister; 2]) -> u128 {
+    let before = cycles_at_rest(devnet, canisters);
+    let mut after = before;
+    for _ in 0..12 {
+        devnet.node().mine_only(&[]).unwrap();
+        devnet.sync().unwrap();
+        jump_to(devnet, now(devnet) + 3_600);
+        after = cycles_at_rest(devnet, canisters);
+    }
+    (before[1] - after[1]).saturating_sub(before[0] - after[0])
+}
+
 /// What `bitcoind` says that an address holds.
 pub fn holds(devnet: &Devnet, address: &Address) -> u64 {
     devnet.node().balance(address).unwrap().to_sat()
@@ -96,8 +129,18 @@ impl<'a> Proxy<'a> {
     }
 
     pub fn call<R: CandidType + DeserializeOwned>(&self, to: Canister, method: &str, args: &[u8], cycles: u64) -> R {
+        candid::decode_one(&self.forward(to, method, args, cycles).unwrap()).unwrap()
+    }
+
+    /// Checks that half a megabyte of arguments is refused unread. They are not Candid, so reading them would trap.
+    pub fn assert_large_call_refused(&self, to: Canister, method: &str) {
+        let refusal = self.forward(to, method, &vec![0; 500_000], 0).unwrap_err().to_string();
+        assert!(refusal.contains("limit of 2,000 bytes"), "{method}: {refusal}");
+    }
+
+    fn forward(&self, to: Canister, method: &str, args: &[u8], cycles: u64) -> Result<Vec<u8>, mooring_devnet::Error> {
         let request =
             [&cycles.to_le_bytes(), to.id().as_slice(), &[method.len() as u8], method.as_bytes(), args].concat();
-        candid::decode_one(&self.0.update_raw("forward", request).unwrap()).unwrap()
+        self.0.update_raw("forward", request)
     }
 }

@@ -4,14 +4,15 @@ use candid::{Principal, Reserved, encode_args};
 use mooring_devnet::{Devnet, Error, identity, owner, throwaway_address};
 use mooring_sdk::Error::{InsufficientFunds, LimitExceeded, UnknownPayment};
 use wallet::Error::{Bitcoin, NotAllowed, NotController};
-use wallet::{History, Kind, Payment, PaymentState, Result};
+use wallet::{History, Init, Kind, Payment, PaymentState, Result, Transfer};
 
 use super::user::*;
+use crate::support::{Outcome, Proxy, extra_cost_of_half_a_day, flood};
 
 #[test]
 fn every_method_refuses_strangers_and_the_anonymous_principal() -> std::result::Result<(), Error> {
     let devnet = Devnet::start()?;
-    let wallet = install(&devnet);
+    let (wallet, proxy) = (install(&devnet), Proxy::install(&devnet));
     User::allow(&devnet, wallet, "former");
     wallet.update::<Result<()>>("disallow", (identity("former"),))?.unwrap();
     assert!(wallet.update::<Result<()>>("allow", (Principal::anonymous(),))?.is_err());
@@ -57,6 +58,7 @@ fn every_method_refuses_strangers_and_the_anonymous_principal() -> std::result::
                 assert_eq!(decode(outsider.query_raw(method, arguments.clone())?), Err(NotAllowed), "{method}");
             }
         }
+        proxy.assert_large_call_refused(wallet, method);
         // Somebody with the other role gets past the inspection, as a canister would, and meets the method's own guard.
         let insider = if refusal == NotController { identity("alice") } else { owner() };
         assert_eq!(decode(wallet.as_caller(insider).update_raw(method, arguments)?), Err(refusal), "{method}");
@@ -102,5 +104,28 @@ fn one_user_cannot_reach_anothers_coins_or_payments() -> std::result::Result<(),
     alice.await_state("key", PaymentState::Settled);
     alice.reconcile();
     bob.reconcile();
+    Ok(())
+}
+
+#[test]
+fn a_stranger_who_floods_an_address_cannot_make_following_its_payment_cost_more_than_the_pace() -> Outcome {
+    const PACE: u128 = 4_000_000_000;
+    let devnet = Devnet::start()?;
+    let paced = Init { reads_per_day: Some(PACE), ..settings().0 };
+    let wallets = [(); 2].map(|()| devnet.install(&MODULE, (&paced,)).unwrap());
+    let users = wallets.map(|wallet| User::allow(&devnet, wallet, "alice"));
+    users.iter().for_each(|user| user.fund(Kind::P2tr, &[100_000]));
+    for user in &users {
+        let order = Transfer { fee_rate: Some(1_000), ..transfer(Kind::P2tr, &[(&throwaway_address(), 50_000)]) };
+        user.publish("send", ("rent", order));
+    }
+    flood(&devnet, &users[1].address(Kind::P2tr), 330, 2);
+    let with_pace = extra_cost_of_half_a_day(&devnet, wallets);
+    wallets.iter().try_for_each(|wallet| wallet.upgrade(&MODULE, settings()))?;
+    let without = extra_cost_of_half_a_day(&devnet, wallets);
+    assert!(with_pace < PACE && PACE < without, "{with_pace} cycles with the pace, and {without} without");
+
+    devnet.mine(6)?;
+    users[1].await_state("rent", PaymentState::Settled);
     Ok(())
 }

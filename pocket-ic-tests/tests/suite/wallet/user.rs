@@ -17,7 +17,13 @@ pub const KINDS: [Kind; 3] = [Kind::P2pkh, Kind::P2wpkh, Kind::P2tr];
 pub static MODULE: LazyLock<Module> = LazyLock::new(|| Module::build("wallet").unwrap());
 
 pub fn settings() -> (Init,) {
-    (Init { network: Network::Regtest, key_name: "key_1".into(), confirmations: None, page_limit: None },)
+    (Init {
+        network: Network::Regtest,
+        key_name: "key_1".into(),
+        confirmations: None,
+        page_limit: None,
+        reads_per_day: None,
+    },)
 }
 
 pub fn install(devnet: &Devnet) -> Canister<'_> {
