@@ -16,6 +16,8 @@ const MAX_BYTES: usize = 4_000;
 /// Parts of miniscript recurse, and a canister's stack is small.
 const MAX_NESTING: usize = 40;
 const MAX_LOCKS: usize = 8;
+/// BIP68 reads a flag for time, and sixteen bits.
+const RELATIVE_LOCK_BITS: u32 = 1 << 22 | 0xffff;
 /// Stands where the canister's signature will.
 const MARKER: [u8; 64] = [0x5a; 64];
 
@@ -75,6 +77,9 @@ fn earliest_unlock(descriptor: &Parsed, key: secp256k1::PublicKey) -> Result<Opt
     let policy = descriptor.lift().map_err(invalid)?;
     let (relative, absolute) = (policy.relative_timelocks(), policy.absolute_timelocks());
     at_most(MAX_LOCKS, "different timelocks in a descriptor", relative.len() + absolute.len())?;
+    if let Some(lock) = relative.iter().find(|&lock| lock & !RELATIVE_LOCK_BITS != 0) {
+        return Err(invalid(format!("older({lock}) is over 65,535, and Bitcoin would read it as a shorter lock")));
+    }
     let olders: Vec<u16> = [0].into_iter().chain(relative.into_iter().filter_map(|n| n.try_into().ok())).collect();
     let afters = [0].into_iter().chain(absolute.into_iter().filter(|&n| n < absolute::LOCK_TIME_THRESHOLD));
     let mut attempts = afters.flat_map(|after| olders.iter().map(move |&older| (older, after)));

@@ -101,6 +101,8 @@ fn a_bad_descriptor_is_refused() {
         format!("wsh(pk({}))", outside_key().public_key()),
         "wsh(or_i(pk(@canister),older(5)))".into(),
         "tr(@canister,older(5))".into(),
+        "wsh(and_v(v:pk(@canister),older(65536)))".into(),
+        format!("wsh(or_d(pk(@canister),and_v(v:pk({}),older(65700))))", outside_key().public_key()),
         format!("wsh(multi(1,@canister,{xpub}/0h))"),
         format!("wsh(multi(1,@canister,{xpub}/*))"),
         format!("wsh({}:pk(@canister))", "n".repeat(3_000)),
