@@ -56,7 +56,7 @@ pub async fn sign(signer: &Signer, script: &Script, message: impl AsRef<[u8]>) -
 /// # Errors
 ///
 /// [`Error::InvalidSignature`], also for what cannot be decided here: proofs of funds, scripts that are not miniscript,
-/// and signatures that hold only after a timelock.
+/// and script paths under a timelock.
 pub fn verify(address: &Address, message: impl AsRef<[u8]>, signature: &str) -> Result<()> {
     at_most(MAX_SIGNATURE_BYTES, "bytes in a message's signature", signature.len())?;
     let to_spend = to_spend(address, message.as_ref())?;

@@ -12,7 +12,7 @@ use crate::{Error, Event, Network, Result};
 /// The deepest that the public Bitcoin canister counts.
 const MAX_CONFIRMATIONS: u32 = 144;
 /// Less would not pay for a read in days, and is surely in another unit.
-const MIN_READS_PER_DAY: u128 = 1_000_000_000;
+pub(crate) const MIN_READS_PER_DAY: u128 = 1_000_000_000;
 
 /// A wallet's settings. An upgrade may change any of them but the network and the key name.
 ///

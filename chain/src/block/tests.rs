@@ -9,7 +9,8 @@ fn sample(payments: u16) -> bitcoin::Block {
     for number in 0..payments {
         let n = number as u8;
         let mut tx = block.txdata[0].clone();
-        let witness = if n % 2 == 0 { Witness::from_slice(&[vec![n; 3 * usize::from(n)]]) } else { Witness::new() };
+        let witness =
+            if n.is_multiple_of(2) { Witness::from_slice(&[vec![n; 3 * usize::from(n)]]) } else { Witness::new() };
         let previous_output = OutPoint::new(Txid::from_byte_array([n; 32]), number.into());
         tx.input = vec![TxIn { previous_output, witness, script_sig: vec![n; n.into()].into(), ..TxIn::default() }];
         block.txdata.push(tx);

@@ -175,7 +175,7 @@ impl Deal {
 
     /// The first `to_seller` satoshis that leave the address are the seller's, and all later ones the buyer's.
     fn pay_out(&mut self, account: &Account, to_seller: u64, earlier: &[Payment]) -> Result<()> {
-        let owed = Amount::from_sat(earlier.iter().map(most_spent).fold(to_seller, u64::saturating_sub));
+        let owed = Amount::from_sat(earlier.iter().map(spent).fold(to_seller, u64::saturating_sub));
         let spend = Spend::waterfall([(&self.terms.seller_address, owed)], &self.terms.buyer_address);
         let spend = spend.ignore_coins_below(Amount::from_sat(MIN_COIN)).max_coins(MAX_COINS);
         account.queue(&self.payouts_made.to_string(), spend)?;
@@ -221,12 +221,12 @@ fn is_under_way(payout: &Payment) -> bool {
     !matches!(payout.state, PaymentState::Settled | PaymentState::Cancelled | PaymentState::Suspended(_))
 }
 
-/// The most that a payout takes from the address, however the chain turns out.
-fn most_spent(payout: &Payment) -> u64 {
+/// What a payout counts as having taken from the address.
+fn spent(payout: &Payment) -> u64 {
     match payout.state {
         PaymentState::Cancelled => 0,
-        // Its figures are those of the newest version, and an older one may have had more coins.
-        state if payout.txids.len() > 1 && (state != PaymentState::Settled || payout.txid.is_none()) => u64::MAX,
+        // Its figures are those of the newest version, but an older one with more coins may yet be mined.
+        PaymentState::Suspended(_) if payout.txids.len() > 1 => u64::MAX,
         _ => payout.fee + payout.payouts.iter().map(|part| part.amount).sum::<u64>(),
     }
 }

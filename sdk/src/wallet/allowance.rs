@@ -8,6 +8,7 @@ use super::pace::Lead;
 use super::record::{PaymentId, Stage};
 use super::store::tables;
 use super::{Account, Wallet};
+use crate::config::MIN_READS_PER_DAY;
 use crate::{Error, Result};
 
 /// Cycles for the work that the wallet does for one account; see [`Account::add_allowance`].
@@ -24,14 +25,15 @@ impl Allowance {
         Self { cycles, reads_per_day: None }
     }
 
-    /// Paces the reads of the account's coins, so that a flood of coins leaves cycles for its payments.
+    /// Paces the reads of the account's coins, so that a flood of coins leaves cycles for its payments. Less than a
+    /// billion cycles a day would never do for a read, and counts as a billion.
     ///
     /// From then on reads cost at most this rate and two days' worth more, give or take the calls in flight and the
     /// work on their answers. The timer skips blocks while they are six hours' worth ahead, and meanwhile makes payments
     /// from the coins last seen. Each step of a payment still costs 50,000 cycles for each coin and reported deposit of a
     /// flooded account, outside the pace. Without this, the account keeps the pace that its allowance has: at first none.
     pub fn reads_per_day(self, cycles: u128) -> Self {
-        Self { reads_per_day: Some(cycles), ..self }
+        Self { reads_per_day: Some(cycles.max(MIN_READS_PER_DAY)), ..self }
     }
 }
 

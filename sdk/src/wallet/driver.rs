@@ -157,18 +157,20 @@ impl Account {
             self.track().await
         };
         if let Err(error) = read.await {
-            self.note_failed_read(&error, Some(tip));
+            self.note_failed_read(&error, Some(tip), false);
         }
     }
 
     /// Puts the account on the agenda, so that it neither holds the others up nor is missed.
-    fn note_failed_read(&self, error: &Error, tip: Option<BlockId>) {
+    fn note_failed_read(&self, error: &Error, tip: Option<BlockId>, was_serving: bool) {
         // Only a new block can change these, and trying at every poll would be costly.
         let will_recur = is_too_costly(error) || matches!(error, Error::TooManyConfirmations { .. });
         let noted = self.edit_paced_if(!self.wallet.is_resting(self.id), |ledger| {
             ledger.book.served = tip.filter(|_| will_recur).map(|tip| tip.hash);
             for record in ledger.payments.values_mut().filter(|record| record.stage != Stage::Pending) {
                 record.due_at = match record.stage {
+                    // It was queued during the read, and has yet to be tried with the coins last seen.
+                    Stage::Queued if !was_serving => record.due_at,
                     // No new block will bring it up again while the account rests.
                     Stage::Queued if !will_recur => self.retry_at(record, error),
                     _ if record.due_at > self.wallet.now() => record.due_at,
@@ -184,7 +186,7 @@ impl Account {
     async fn serve(&self, tip: Option<BlockId>) {
         // Signing and sending need no view of the chain, so they go on even if that cannot be had.
         if let Err(error) = self.follow_chain().await {
-            self.note_failed_read(&error, tip);
+            self.note_failed_read(&error, tip, true);
         }
         let now = self.wallet.now();
         let due = self.ledger().due(now);

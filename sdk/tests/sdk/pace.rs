@@ -153,6 +153,36 @@ fn retries_during_a_rest_are_few_and_do_not_prolong_it() {
 }
 
 #[test]
+fn a_payment_that_is_queued_during_a_read_that_fails_does_not_wait_out_the_rest() {
+    let (ic, wallet, account) = flooded(Inbox::default().listen(config()));
+    account.watch(1).unwrap();
+    pass_block(&ic, &wallet);
+    account.add_allowance(Allowance::new(1_000 * BILLION).reads_per_day(100 * BILLION));
+    pass_block(&ic, &wallet);
+    ic.set_read_price(10 * READ);
+    ic.advance_time(Duration::from_secs(86_400));
+    ic.mine(1);
+    run_with(&ic, wallet.tick(), |reply| {
+        if reply == 5 {
+            account.queue("key", to(&throwaway_address(), 10_000)).unwrap();
+        }
+    });
+    assert!(matches!(account.payment("key").unwrap().problem, Some(Error::OverAllowance { .. })));
+    poll(&ic, &wallet);
+    assert_eq!(account.payment("key").unwrap().state, PaymentState::Sent);
+}
+
+#[test]
+fn an_allowance_with_a_pace_of_zero_does_not_rest_for_ever() {
+    let inbox = Inbox::default();
+    let (ic, wallet, account) = in_memory_wallet(inbox.listen(config()), &[50_000]);
+    account.add_allowance(Allowance::new(1_000 * BILLION).reads_per_day(0));
+    account.watch(1).unwrap();
+    poll(&ic, &wallet);
+    assert_eq!(inbox.take().len(), 1);
+}
+
+#[test]
 fn a_pace_too_low_for_any_read_is_refused() {
     let opened = MemoryIc::new().install(Config::new(Network::Regtest, "key_1").reads_per_day(Some(1_000)));
     assert!(matches!(opened, Err(Error::InvalidRequest { .. })));
