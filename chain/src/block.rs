@@ -80,6 +80,8 @@ impl<'a> Block<'a> {
             if index > 0 && transaction.is_coinbase() {
                 return Err(BlockError::SecondCoinbase { index });
             }
+            #[cfg(target_arch = "x86_64")]
+            reader.prefetch(transaction.bytes().len());
             weight += transaction.weight();
             transactions.push(transaction);
         }

@@ -88,7 +88,9 @@ impl<T> BlockTree<T> {
     /// If `tip` is not one block above `parent`.
     pub fn insert(&mut self, parent: NodeId, tip: &Tip, data: T) -> NodeId {
         assert_eq!(tip.height(), self[parent].height.next(), "a block lies one above its parent");
-        self.find(&tip.hash()).unwrap_or_else(|| self.push(Some(parent), Node::new(tip, data)))
+        // Most blocks are their parent's first child, and so need no look-up, which in a large tree misses the cache.
+        let known = self.children(parent).next().and_then(|_| self.find(&tip.hash()));
+        known.unwrap_or_else(|| self.push(Some(parent), Node::new(tip, data)))
     }
 
     /// Makes room for `additional` blocks. Otherwise the index grows in steps, each of which visits every block.

@@ -23,7 +23,7 @@ use std::{
 };
 use tempfile::TempDir;
 
-const ROUNDS: usize = 7;
+const ROUNDS: usize = 15;
 
 /// A peer that answers from memory: faster than any real node, and so the hardest case for the ratio.
 pub fn scripted() {

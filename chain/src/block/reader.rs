@@ -52,6 +52,19 @@ impl<'a> Reader<'a> {
         self.take(len)
     }
 
+    /// Has `len` bytes some way ahead brought into the cache. Each length says where the next is, so misses cannot overlap.
+    #[cfg(target_arch = "x86_64")]
+    #[inline]
+    pub fn prefetch(&self, len: usize) {
+        use std::arch::x86_64::{_MM_HINT_T1, _mm_prefetch};
+        const AHEAD: usize = 4096;
+        const LINE: usize = 64;
+        for line in self.0.get(AHEAD..).unwrap_or_default().chunks(LINE).take(len.min(AHEAD).div_ceil(LINE)) {
+            // SAFETY: every x86-64 has the instruction, and it is only a hint.
+            unsafe { _mm_prefetch::<_MM_HINT_T1>(line.as_ptr().cast()) };
+        }
+    }
+
     pub fn finish(self) -> Result<(), ParseError> {
         if self.0.is_empty() { Ok(()) } else { Err(ParseError::TrailingBytes(self.0.len())) }
     }

@@ -61,7 +61,10 @@ impl<'a> Lane<'a> {
         for _ in 0..self.pieces.len() {
             let [piece, second, third] = self.pieces;
             let (taken, rest) = piece.split_at(piece.len().min(64 - len));
-            self.buffer[len..][..taken.len()].copy_from_slice(taken);
+            // Most pieces are empty, and a copy is a call.
+            if !taken.is_empty() {
+                self.buffer[len..][..taken.len()].copy_from_slice(taken);
+            }
             len += taken.len();
             self.pieces = if rest.is_empty() { [second, third, &[]] } else { [rest, second, third] };
             if len == 64 {
