@@ -1,6 +1,6 @@
 //! The service that the replica calls.
 
-use super::{batching::Batching, hub::Hub};
+use super::{batching::Batching, hub::Hub, splice};
 use crate::{
     proto::btc::{
         BtcServiceGetSuccessorsRequest, BtcServiceGetSuccessorsResponse, BtcServiceSendTransactionRequest,
@@ -9,11 +9,12 @@ use crate::{
     },
     protocol::Transaction,
 };
+use axum::middleware::map_response;
 use bitcoin::{BlockHash, consensus, hashes::Hash};
 use std::{os::unix::net::UnixListener, sync::Arc, time::Duration};
 use tokio::sync::watch;
 use tokio_stream::{StreamExt, wrappers::UnixListenerStream};
-use tonic::{Request, Response, Status, transport::Server};
+use tonic::{Request, Response, Status, service::Routes, transport::Server};
 use tracing::{error, warn};
 
 /// How long replies that are on their way may delay a shutdown.
@@ -29,7 +30,8 @@ pub async fn serve(hub: Arc<Hub>, listener: UnixListener, stopped: watch::Receiv
     let serving = async {
         let incoming = UnixListenerStream::new(tokio::net::UnixListener::from_std(listener)?);
         let incoming = incoming.map(|stream| stream.map(Batching::new));
-        let server = Server::builder().add_service(BtcServiceServer::new(Service(hub)));
+        let router = Routes::new(BtcServiceServer::new(Service(hub))).into_axum_router();
+        let server = Server::builder().add_routes(router.layer(map_response(splice::add_blocks)).into());
         anyhow::Ok(server.serve_with_incoming_shutdown(incoming, until_stopped()).await?)
     };
     tokio::select! {
@@ -53,7 +55,9 @@ impl BtcService for Service {
         let processed = processed.collect::<Result<Vec<_>, _>>()?;
         let reply = self.0.with(|protocol, now| protocol.get_successors(anchor, &processed, now));
         let next = reply.next.iter().map(|header| consensus::serialize(header).into()).collect();
-        Ok(Response::new(BtcServiceGetSuccessorsResponse { blocks: reply.blocks, next }))
+        let mut response = Response::new(BtcServiceGetSuccessorsResponse { blocks: Vec::new(), next });
+        response.extensions_mut().insert(splice::Blocks(reply.blocks));
+        Ok(response)
     }
 
     /// As the replica expects, a malformed transaction is dropped and is no error.

@@ -14,6 +14,7 @@ mod listen;
 mod logging;
 mod priority;
 mod scrape;
+mod splice;
 
 use crate::{Config, Status, metrics::Metrics, protocol::Protocol};
 pub use dial::Resolver;
