@@ -17,7 +17,16 @@ fn the_demo_agrees_with_bitcoind_and_leaves_nothing_behind() {
 fn nothing_stays_running_after_a_signal() {
     for signal in [libc::SIGINT, libc::SIGKILL] {
         let terminal = Terminal::new();
-        let mut demo = terminal.command(&["demo"]).stdout(Stdio::null()).process_group(0).spawn().unwrap();
+        let mut demo = terminal.command(&["demo"]);
+        // A script's background jobs ignore SIGINT, and their children inherit that.
+        // SAFETY: signal may be called between fork and exec.
+        unsafe {
+            demo.pre_exec(|| {
+                libc::signal(libc::SIGINT, libc::SIG_DFL);
+                Ok(())
+            })
+        };
+        let mut demo = demo.stdout(Stdio::null()).process_group(0).spawn().unwrap();
         let node = terminal.running_node();
         // SAFETY: kill has no preconditions, and the group is the one made for this child.
         assert_eq!(unsafe { libc::kill(-(demo.id() as i32), signal) }, 0);
