@@ -7,7 +7,8 @@ use serde::de::DeserializeOwned;
 /// (one byte) and its Candid encoding.
 ///
 /// Adding a variant, or a field that is an `Option`, needs no new format. Reading another format traps, so read a
-/// record in `post_upgrade`: a module that cannot read the memory is then refused.
+/// record in `post_upgrade`: a module that cannot read the memory is then refused. That does not catch a change to
+/// a type inside an `Option`: Candid reads what no longer fits there as `None`. Give such a change a new format.
 ///
 /// ```
 /// use mooring_sdk::ic_stable_structures::{StableBTreeMap, VectorMemory};

@@ -38,16 +38,19 @@ pub(crate) struct FeeRule {
     pub replaces: Option<Package>,
     /// The fees of its descendants, which leave the mempool with it.
     pub evicted_fees: u64,
+    /// What the account paid of its fee, if the recipients bore the rest. That does not pass to them.
+    pub subsidy: u64,
 }
 
 impl FeeRule {
     pub fn at(rate: FeeRate) -> Self {
-        Self { rate, ancestors: Package::default(), replaces: None, evicted_fees: 0 }
+        Self { rate, ancestors: Package::default(), replaces: None, evicted_fees: 0, subsidy: 0 }
     }
 
     /// The part of the fee that is not paid on behalf of ancestors.
     pub fn own_fee(&self, weight: u64) -> u64 {
-        if self.ancestors.count == 0 { self.fee(weight) } else { fee_at(self.rate, weight.div_ceil(4)) }
+        let alone = fee_at(self.rate, weight.div_ceil(4));
+        if self.ancestors.count == 0 { self.fee(weight).saturating_sub(self.subsidy).max(alone) } else { alone }
     }
 
     pub fn fee(&self, weight: u64) -> u64 {

@@ -86,7 +86,8 @@ impl Spend {
         Self { amounts, ..Self::empty(Rest::Change) }
     }
 
-    /// Sends all that can be spent now, less the fee. Coins that are worth less than the fee to spend them stay.
+    /// Sends all that can be spent now, less the fee. Coins that are worth less than the fee to spend them stay; for
+    /// unmined change that includes what its ancestors pay too little.
     pub fn sweep(address: impl Into<String>) -> Self {
         Self::split([(address, 1)])
     }
@@ -121,7 +122,7 @@ impl Spend {
     }
 
     /// Takes the fee out of the fixed amounts, in equal parts. What it pays on behalf of unmined earlier payments comes
-    /// from the account.
+    /// from the account, and so does the fee of a consolidation that a queued payment needs.
     pub fn fee_from_recipients(mut self) -> Self {
         self.options.fee_from_recipients = true;
         self

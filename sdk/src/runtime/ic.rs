@@ -1,5 +1,6 @@
 //! The real system API.
 
+use candid::Principal;
 use ic_cdk::api;
 use ic_cdk::call::CallFailed;
 
@@ -50,6 +51,10 @@ impl Runtime for Ic {
             Scheme::Ecdsa => api::cost_sign_with_ecdsa(key_name, 0).ok(),
             Scheme::Schnorr => api::cost_sign_with_schnorr(key_name, 0).ok(),
         }
+    }
+
+    fn canister_id(&self) -> Option<Principal> {
+        Some(api::canister_self())
     }
 
     fn wake(&self) {

@@ -30,6 +30,11 @@ pub trait Runtime {
     /// The cycles that one signature costs, or `None` if there is no such key.
     fn signature_cost(&self, scheme: Scheme, key_name: &str) -> Option<u128>;
 
+    /// The canister's id. With it, a wallet notices that its memory has been copied to another canister.
+    fn canister_id(&self) -> Option<Principal> {
+        None
+    }
+
     /// Says that [`Wallet::tick`](crate::Wallet::tick) has work, and should run soon.
     fn wake(&self) {}
 }

@@ -116,6 +116,11 @@ impl Script {
         &self.path
     }
 
+    /// Whether the account of this name and policy has the same key.
+    pub(crate) fn has_key_of(&self, name: &[u8], policy: &Policy) -> bool {
+        self.name == name && self.policy.key_family() == policy.key_family()
+    }
+
     pub(crate) fn script_pubkey(&self) -> ScriptBuf {
         self.form.address.script_pubkey()
     }

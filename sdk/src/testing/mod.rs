@@ -78,6 +78,7 @@ pub enum Failure {
 pub struct MemoryIc(Rc<RefCell<State>>);
 
 struct State {
+    id: Principal,
     chain: chain::Chain,
     memory: VectorMemory,
     now: u64,
@@ -115,6 +116,7 @@ impl MemoryIc {
     /// A canister with 1,000 trillion cycles and empty stable memory, and a chain of regtest's genesis block alone.
     pub fn new() -> Self {
         Self(Rc::new(RefCell::new(State {
+            id: Principal::from_slice(b"memory"),
             chain: chain::Chain::new(),
             memory: VectorMemory::default(),
             now: 1_700_000_000_000_000_000,
@@ -224,6 +226,11 @@ impl MemoryIc {
         self.0.borrow_mut().coins_per_page = coins.max(1);
     }
 
+    /// Gives the canister another id, as if a snapshot of it had been loaded elsewhere. Its keys stay the same.
+    pub fn set_canister_id(&self, id: Principal) {
+        self.0.borrow_mut().id = id;
+    }
+
     /// Asks the canister to stop, or starts it again.
     pub fn set_stopping(&self, stopping: bool) {
         self.0.borrow_mut().stopping = stopping;
@@ -275,6 +282,10 @@ impl Runtime for MemoryIc {
 
     fn signature_cost(&self, _: Scheme, _: &str) -> Option<u128> {
         Some(SIGNATURE_COST)
+    }
+
+    fn canister_id(&self) -> Option<Principal> {
+        Some(self.0.borrow().id)
     }
 }
 

@@ -42,15 +42,19 @@ impl Account {
     /// Only an edit that a read brought on may count toward the pace of reads. Others could prolong a rest for ever.
     pub(super) fn edit_paced_if<T>(&self, is_paced: bool, change: impl FnOnce(&mut Ledger) -> Result<T>) -> Result<T> {
         let mut ledger = self.ledger();
+        // The timer signs all of a book's payments with the key of the account that began it.
+        if !self.script.has_key_of(&ledger.book.name, &ledger.book.policy) {
+            return Err(Error::invalid("another of the wallet's accounts has this address, with a key of its own"));
+        }
         let before = ledger.payments.clone();
         let outcome = change(&mut ledger);
         self.meter().count_change(&ledger.book, is_paced);
         outcome.inspect(|_| ledger.commit(&before, is_paced))
     }
 
-    /// An edit that cannot fail.
+    /// An edit that cannot fail, for an account that has its address to itself.
     pub(super) fn amend<T>(&self, change: impl FnOnce(&mut Ledger) -> T) -> T {
-        self.edit(|ledger| Ok(change(ledger))).expect("only the change itself can fail")
+        self.edit(|ledger| Ok(change(ledger))).unwrap_or_else(|error| panic!("{error}"))
     }
 }
 

@@ -40,6 +40,7 @@ use std::rc::Rc;
 
 pub use account::Account;
 pub use allowance::Allowance;
+use candid::Principal;
 pub use events::{Deposit, Event};
 use ic_stable_structures::Memory;
 pub use record::Suspension;
@@ -71,6 +72,8 @@ pub struct Wallet(Rc<Shared>);
 struct Shared {
     config: Config,
     store: Store,
+    /// The canister whose keys it has.
+    home: Option<Principal>,
     runtime: Rc<dyn Runtime>,
     reader: Reader,
     signer: Signer,
@@ -113,6 +116,8 @@ impl Wallet {
     pub fn open(config: Config, memory: impl Memory + 'static, runtime: Rc<dyn Runtime>) -> Result<Self> {
         config.validate()?;
         let store = Store::open(Box::new(memory), config.network, &config.key_name)?;
+        let home = store.get(tables::HOME, ()).map(|id| Principal::from_slice(&id)).or_else(|| runtime.canister_id());
+        home.inspect(|id| store.put(tables::HOME, (), &id.as_slice().into()));
         let reader = Reader::new(runtime.clone(), config.network)
             .with_canister(config.bitcoin_canister)
             .with_page_limit(config.page_limit);
@@ -120,6 +125,7 @@ impl Wallet {
         Ok(Self(Rc::new(Shared {
             config,
             store,
+            home,
             runtime,
             reader,
             signer,
@@ -137,8 +143,12 @@ impl Wallet {
     /// # Errors
     ///
     /// [`Error::NotReady`] in the seconds between installation and the arrival of the canister's keys; see
-    /// [`Self::ready`].
+    /// [`Self::ready`]. [`Error::Incompatible`] if the wallet was copied from another canister, which alone can sign.
     pub fn account(&self, name: impl AsRef<[u8]>, policy: Policy) -> Result<Account> {
+        // Loading a snapshot runs no hook, so `open` is too early for this.
+        if let Some((home, _)) = self.0.home.zip(self.0.runtime.canister_id()).filter(|(home, here)| home != here) {
+            return Err(Error::Incompatible { reason: format!("its addresses belong to the canister {home}") });
+        }
         let keys = self.keys().ok_or(Error::NotReady)?;
         Ok(Account::new(self.clone(), Script::new(&keys, self.network(), name, policy)?))
     }

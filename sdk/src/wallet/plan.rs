@@ -86,7 +86,14 @@ impl Ledger<'_> {
             all.sort_by_key(|coin| coin.outpoint);
             return build(&order.chosen(&all)?.unwrap_or_default(), &[]);
         }
-        unmined.retain(|coin| coin.value >= order.options.min_coin);
+        let input_weight = self.script().unlock()?.input_weight();
+        // Change has one spender at most, so no two of these coins share an ancestor.
+        let cost = |coin: &Utxo| FeeRule { ancestors: self.ancestors(&[*coin]), ..FeeRule::at(rate) }.fee(input_weight);
+        unmined.retain(|coin| coin.value >= order.options.min_coin && coin.value.to_sat() > cost(coin));
+        if let Some(most) = order.options.max_coins {
+            let rank = |(at, coin): (usize, &Utxo)| at + mined.iter().filter(|other| other.value >= coin.value).count();
+            unmined.truncate(unmined.iter().enumerate().map(rank).take_while(|&rank| rank < most).count());
+        }
         match order.rest {
             Rest::Shares | Rest::Claims => build(&unmined, &mined),
             Rest::MergeSmallest | Rest::MergeLargest => build(&[], &mined),

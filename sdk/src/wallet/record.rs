@@ -139,6 +139,12 @@ impl Version {
         Package { count: 1, fee: self.draft.fee().to_sat(), vsize }
     }
 
+    /// What it takes from the fixed amounts of `order` for the fee.
+    pub fn deducted(&self, order: &Order) -> u64 {
+        let pairs = order.amounts.iter().zip(&self.draft.outputs);
+        pairs.map(|((_, amount), output)| amount.to_sat().saturating_sub(output.value.to_sat())).sum()
+    }
+
     /// The output that pays each recipient of the order.
     pub fn vout(&self, recipient: u32) -> Option<u32> {
         let dropped_before = self.draft.dropped.binary_search(&recipient).err().filter(|_| !self.cancels)?;

@@ -4,7 +4,8 @@ use bitcoin::FeeRate;
 
 use super::ledger::Ledger;
 use super::record::{PaymentId, Record, Stage, Suspension, Version};
-use crate::build::fee::{FeeRule, RELAY_RATE, millisats};
+use super::store::tables;
+use crate::build::fee::{FeeRule, Package, RELAY_RATE, fee_at, millisats};
 use crate::build::{Builder, Options, Order, Rest, Utxo};
 use crate::error::at_most;
 use crate::{Error, Result};
@@ -140,14 +141,28 @@ impl Ledger<'_> {
         // Old nodes refuse a replacement that adds unconfirmed inputs, so only mined coins are on offer.
         let extra = if order.rest == Rest::Change && order.options.coins.is_none() { self.spendable() } else { vec![] };
         let public = record.versions.iter().filter(|version| !version.is_private());
+        let rivals = public.map(|version| (version, self.to_outbid(version, |coin| current(coin).is_none())));
+        let dearest = rivals.max_by_key(|(_, package)| package.fee);
         let rule = FeeRule {
             rate,
             ancestors: self.ancestors(&survivors),
-            replaces: public.map(Version::package).max_by_key(|package| package.fee),
+            replaces: dearest.map(|(_, package)| package),
             evicted_fees: self.descendant_fees(id),
+            subsidy: dearest.map_or(0, |(version, package)| package.fee.saturating_sub(version.deducted(order))),
         };
         let draft = Builder::new(self.script(), order, rule, self.tip_height())?.build(&survivors, &extra)?;
         self.add_version(id, Version::new(draft, cancels, rate, self.tip_height()))
+    }
+
+    /// What a replacement must pay more than. A version whose parent is lost went with it, and what it paid for that
+    /// parent may be any multiple of its own fee. If the two come back, they are mined at the rate that was meant.
+    fn to_outbid(&self, version: &Version, is_lost: impl Fn(&Utxo) -> bool) -> Package {
+        let is_change = |coin: &Utxo| self.store().get(tables::SIGNED, (self.account.id, coin.outpoint.txid)).is_some();
+        let mut package = version.package();
+        if version.draft.inputs.iter().any(|coin| is_lost(coin) && is_change(coin)) {
+            package.fee = package.fee.min(fee_at(version.rate, package.vsize));
+        }
+        package
     }
 
     /// The newest version of a payment that is out and waiting to be mined.

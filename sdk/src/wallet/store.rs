@@ -75,6 +75,8 @@ pub(super) mod tables {
     pub const LEADS: Table<AccountId, Lead> = Table::new(23);
     /// The largest coins of each large book.
     pub const LARGEST: Table<AccountId, Vec<(Held, CoinState)>> = Table::new(24);
+    /// The canister whose keys the wallet has.
+    pub const HOME: Table<(), Vec<u8>> = Table::new(25);
 }
 
 /// The entries whose keys start with one byte.

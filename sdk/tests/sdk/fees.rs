@@ -188,3 +188,48 @@ fn outputs_that_can_never_fit_cause_no_endless_consolidation() {
     }
     assert_eq!(ic.take_sent().len(), 1);
 }
+
+#[test]
+fn a_bump_does_not_move_the_fee_of_a_mined_parent_onto_the_recipients() {
+    let (world, payee) = (World::new(), throwaway_address());
+    let account = world.funded(Policy::P2tr, &[100_000]);
+    let cheap = world.pay(&account, "cheap", to(&throwaway_address(), 10_000).fee_rate(rate(1)));
+    world.pay(&account, "dear", to(&payee, 20_000).fee_from_recipients().fee_rate(rate(50)));
+    world.node.mine_only(&[world.node.transaction(txid(&cheap)).unwrap()]).unwrap();
+    world.follow();
+    for sats_per_vbyte in [51, 60] {
+        world.ic.run(account.bump("dear", Some(rate(sats_per_vbyte)))).unwrap();
+        world.relay();
+    }
+    world.mine(1);
+    assert_eq!(world.holds(&payee), 20_000 - 142 * 60);
+}
+
+#[test]
+fn unmined_change_stays_if_it_is_worth_less_than_its_parent_would_cost() {
+    let (world, payee) = (World::new(), throwaway_address());
+    let account = world.account(Policy::P2tr);
+    let spent = world.fund(&account, &[100_000, 50_000]);
+    // The change pays for its input at 50 sat/vB, but not for its parent too.
+    world.pay(&account, "cheap", to(&throwaway_address(), 95_000).coins([spent]).fee_rate(rate(1)));
+    let sweep = world.pay(&account, "sweep", Spend::sweep(payee.to_string()).fee_rate(rate(50)));
+    world.mine(1);
+    assert_eq!((world.holds(&payee), sweep.fee), (50_000 - 99 * 50, 99 * 50));
+    assert_eq!(world.holds(account.address()), 5_000 - 142);
+}
+
+#[test]
+fn the_limit_on_coins_counts_mined_and_unmined_ones_together() {
+    let (ic, account) = in_memory(&[100_000, 100_000, 100_000, 50_000]);
+    let payee = throwaway_address();
+    for (key, amount) in [("a", 90_000), ("b", 80_000), ("c", 70_000)] {
+        ic.run(account.pay(key, to(&payee, amount).fee_rate(rate(1)))).unwrap();
+    }
+    let largest_first = [50_000, 30_000 - 142, 20_000 - 142, 10_000 - 142];
+    for count in 1..=4 {
+        let quote = ic.run(account.quote(Spend::sweep(payee.to_string()).max_coins(count))).unwrap();
+        assert_eq!(quote.payouts[0].amount + quote.fee, largest_first[..count].iter().sum::<u64>());
+    }
+    let too_much = ic.run(account.quote(to(&payee, 90_000).max_coins(2)));
+    assert!(matches!(too_much, Err(Error::InsufficientFunds { .. })), "{too_much:?}");
+}

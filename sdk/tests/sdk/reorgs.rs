@@ -50,6 +50,30 @@ fn a_payment_whose_deposit_is_double_spent_is_rebuilt_around_a_surviving_input()
 }
 
 #[test]
+fn a_rebuild_or_cancellation_does_not_keep_the_fee_that_was_meant_for_a_lost_parent() {
+    let world = World::new();
+    for cancelled in [false, true] {
+        let (account, payee) =
+            (world.wallet.account(cancelled.to_string(), Policy::P2tr).unwrap(), throwaway_address());
+        world.fund(&account, &[500_000]);
+        let doomed = world.fund(&account, &[500_000]);
+        let batch = Spend::to_many(vec![(throwaway_address().to_string(), sats(1_000)); 100]);
+        world.pay(&account, "parent", batch.coins([doomed]).fee_rate(rate(1)));
+        assert!(world.pay(&account, "child", Spend::sweep(payee.to_string()).fee_rate(rate(50))).fee > 150_000);
+        world.node.reorg_with(1, &[world.node.double_spend(doomed.txid).unwrap()]).unwrap();
+        if cancelled {
+            world.import_blocks();
+            world.ic.run(account.cancel("child")).unwrap();
+        }
+        world.follow();
+        world.mine(1);
+        // What the lost version paid for its own 157 virtual bytes, and the step for a replacement.
+        let (taker, fee) = if cancelled { (account.address(), 157 * 50 + 111) } else { (&payee, 157 * 50 + 99) };
+        assert_eq!(world.holds(taker), 500_000 - fee);
+    }
+}
+
+#[test]
 fn a_payment_with_no_surviving_input_is_suspended_and_never_paid_again() {
     let world = World::new();
     for double_spent in [true, false] {

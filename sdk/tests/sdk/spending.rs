@@ -1,6 +1,10 @@
 //! Each kind of address and of spend, mined by `bitcoind`.
 
-use mooring_sdk::{Error, PaymentState, Policy, Spend};
+use std::rc::Rc;
+
+use mooring_sdk::script::Script;
+use mooring_sdk::signer::Signer;
+use mooring_sdk::{Error, Network, PaymentState, Policy, Spend};
 use serde_json::{Value, json};
 
 use crate::world::*;
@@ -219,4 +223,30 @@ fn a_payment_from_a_coinbase_is_sent_until_that_matures() {
     world.follow();
     world.mine(6);
     assert_eq!((account.payment("key").unwrap().state, world.holds(&payee)), (PaymentState::Settled, 10_000));
+}
+
+#[test]
+fn a_second_name_for_one_script_cannot_pay_with_the_key_of_the_first() {
+    let (ic, wallet, _) = in_memory_wallet(config(), &[1_000]);
+    let keys = ic.run(Signer::new(Rc::new(ic.clone()), "key_1").keys()).unwrap();
+    let [owners, heirs] = ["owner", "heir"].map(|name| {
+        Script::new(&keys, Network::Regtest, name, Policy::Descriptor("wsh(pk(@canister))".into()))
+            .unwrap()
+            .public_key()
+    });
+    let will =
+        |now: &str, later: &str| Policy::Descriptor(format!("wsh(or_d(pk({now}),and_v(v:pk({later}),older(1000))))"));
+    let owner = wallet.account("owner", will("@canister", &heirs.to_string())).unwrap();
+    let heir = wallet.account("heir", will(&owners.to_string(), "@canister")).unwrap();
+    assert_eq!(owner.address(), heir.address());
+    ic.fund(owner.address(), sats(100_000));
+    ic.mine(1);
+    ic.run(owner.sync()).unwrap();
+
+    let sweep = Spend::sweep(throwaway_address().to_string());
+    let refusal = heir.queue("key", sweep.clone());
+    assert!(matches!(&refusal, Err(Error::InvalidRequest { reason }) if reason.contains("another")), "{refusal:?}");
+    poll(&ic, &wallet);
+    assert_eq!(signatures(&ic), 0);
+    assert_eq!(ic.run(owner.pay("key", sweep)).unwrap().state, PaymentState::Sent);
 }

@@ -128,6 +128,28 @@ fn another_network_key_or_format_is_refused_and_changes_nothing() {
     refuses(&newer, config(), "format 2");
 }
 
+#[test]
+fn a_copy_in_another_canister_hands_out_no_address_and_signs_nothing() {
+    let (ic, wallet, account) = in_memory_wallet(config(), &[50_000]);
+    let home = ic.canister_id().unwrap();
+    account.queue("key", to(&throwaway_address(), 1_000)).unwrap();
+    let refuses = |copy: &Wallet| {
+        let refusal = copy.account("main", Policy::P2tr).err();
+        assert!(matches!(refusal, Some(Error::Incompatible { reason }) if reason.contains(&home.to_text())));
+        poll(&ic, copy);
+    };
+    // A snapshot brings the heap along, and an upgrade does not.
+    ic.set_canister_id(USER);
+    refuses(&wallet);
+    let upgraded = ic.install(config()).unwrap();
+    refuses(&upgraded);
+    assert_eq!(signatures(&ic), 0);
+
+    ic.set_canister_id(home);
+    poll(&ic, &upgraded);
+    assert_eq!(states(&upgraded.account("main", Policy::P2tr).unwrap()), [PaymentState::Sent]);
+}
+
 /// Counts the bytes read and written.
 #[derive(Clone, Default)]
 struct Counting(VectorMemory, Rc<Cell<usize>>);
