@@ -29,7 +29,7 @@ mod stability;
 mod tree;
 mod units;
 
-pub use header::{HashedHeader, HeaderError, Tip};
+pub use header::{HashedHeader, HeaderError, MAX_SECONDS_AHEAD, Tip};
 pub use params::Params;
 pub use stability::{ConfirmationStability, WorkStability};
 pub use tree::{BlockTree, Node, NodeId};

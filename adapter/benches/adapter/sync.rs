@@ -38,7 +38,7 @@ pub fn scripted() {
     let bytes = hashes[1..].iter().map(|hash| chain.bytes(hash).len()).sum();
     let peer = Server::of(&Node::new(Conduct::Honest, chain));
     download("200 blocks of 1.5 MB, download alone", peer.address, &hashes, bytes);
-    blocks("200 blocks of 1.5 MB", peer.address, hashes[200], &hashes);
+    blocks("200 blocks of 1.5 MB", peer.address, &hashes);
 }
 
 pub fn bitcoind() {
@@ -47,18 +47,20 @@ pub fn bitcoind() {
     let mut large = vec![node.tip().unwrap()];
     let ballast = ScriptBuf::new_op_return(PushBytesBuf::try_from(vec![7; 4700]).unwrap());
     let ballast = [TxOut { value: Amount::ZERO, script_pubkey: ballast }];
-    for transactions in node.draft_chain(&ballast, FeeRate::ZERO, 8000).unwrap().chunks(200) {
-        large.push(node.mine_only(transactions).unwrap());
-    }
-    let mut small = vec![node.tip().unwrap()];
-    for _ in 0..12 {
-        small.extend(node.mine(1000).unwrap());
+    let mut bytes = 0;
+    for transactions in node.draft_chain(&ballast, FeeRate::ZERO, 20_000).unwrap().chunks(200) {
+        let hash = node.mine_only(transactions).unwrap();
+        bytes += node.block(hash).unwrap().total_size();
+        large.push(hash);
     }
     print_heading();
-    let tip = node.tip().unwrap();
-    headers("12,151 headers", node.p2p_addr(), tip);
-    blocks("40 blocks of 1 MB", node.p2p_addr(), tip, &large);
-    blocks("3,000 empty blocks", node.p2p_addr(), tip, &small[small.len() - 3001..]);
+    download("100 blocks of 1 MB, download alone", node.p2p_addr(), &large, bytes);
+    blocks("100 blocks of 1 MB", node.p2p_addr(), &large);
+
+    // Each six blocks move the time on by a second, so many more would be over two hours ahead.
+    let small: Vec<_> = (0..40).flat_map(|_| node.mine(1000).unwrap()).collect();
+    blocks("3,000 empty blocks", node.p2p_addr(), &small[small.len() - 3001..]);
+    headers("40,211 headers", node.p2p_addr(), node.tip().unwrap());
 }
 
 /// From the start of the adapter, with the header cache on.
@@ -87,11 +89,11 @@ fn download(what: &str, peer: SocketAddr, chain: &[BlockHash], bytes: usize) {
 }
 
 /// From the first request until a gRPC client has all blocks above `chain[0]`.
-fn blocks(what: &str, peer: SocketAddr, peers_tip: BlockHash, chain: &[BlockHash]) {
+fn blocks(what: &str, peer: SocketAddr, chain: &[BlockHash]) {
     let tip = chain[chain.len() - 1];
     let adapter = || {
         let running = Running::with_nodes(Network::Regtest, &[peer]);
-        running.wait_for_tip(peers_tip);
+        running.wait_for_tip(tip);
         let (client, mut follower) = (Client::connect(&running.socket).unwrap(), Follower::at(chain[0]).advancing());
         timed(|| {
             while !follower.has(tip) {

@@ -37,12 +37,13 @@ impl Hub {
         protocol: Protocol,
         network: Network,
         dialler: Dialler,
+        checkers: Checkers,
         store: Option<mpsc::Sender<Vec<Header>>>,
         metrics: Metrics,
         runtime: Handle,
     ) -> Self {
         let state = Mutex::new(State { protocol, connections: HashMap::new(), store });
-        Self { state, started: Instant::now(), runtime, network, dialler, checkers: Checkers::new(), metrics }
+        Self { state, started: Instant::now(), runtime, network, dialler, checkers, metrics }
     }
 
     /// Lets `event` at the protocol, and starts what that calls for. Nothing in here waits for I/O.

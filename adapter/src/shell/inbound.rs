@@ -1,12 +1,13 @@
 //! From a peer's bytes to the protocol. Large messages are checked on several threads, and delivered in order.
 
-use super::hub::Hub;
+use super::{StartError, Worker, hub::Hub};
 use crate::{
     protocol::{Hangup, PeerId},
     wire::{Envelope, MAX_HEADERS, Message, WireError},
 };
 use bitcoin::Network;
 use bytes::Bytes;
+use mooring_chain::block::MAX_WEIGHT;
 use std::{convert::Infallible, io, sync::Arc, thread};
 use tokio::{
     io::{AsyncBufReadExt, AsyncRead, AsyncReadExt, BufReader},
@@ -17,19 +18,25 @@ use tokio::{
 const READ_BUFFER_BYTES: usize = 64 << 10;
 const MAX_CHECKERS: usize = 4;
 
-/// Bounds the large messages that are being checked for all peers together, and so their threads and memory.
-pub struct Checkers(Arc<Semaphore>);
+/// The threads that check large messages for all peers, and a bound on the memory that those hold.
+pub struct Checkers {
+    pool: Worker,
+    /// In bytes. Most blocks are far below the maximum, so the next is at hand when a thread has finished.
+    room: Arc<Semaphore>,
+}
 
 impl Checkers {
-    pub fn new() -> Self {
-        let cores = thread::available_parallelism().map_or(1, usize::from);
-        Self(Arc::new(Semaphore::new(cores.min(MAX_CHECKERS))))
+    pub fn new() -> Result<Self, StartError> {
+        let threads = thread::available_parallelism().map_or(1, usize::from).min(MAX_CHECKERS);
+        Ok(Self { pool: Worker::pool(threads)?, room: Arc::new(Semaphore::new(threads * MAX_WEIGHT)) })
     }
 
     async fn start(&self, envelope: Envelope, payload: Bytes) -> Arrival {
-        let turn = self.0.clone().acquire_owned().await.expect("the semaphore is never closed");
+        let bytes = payload.len().min(MAX_WEIGHT) as u32;
+        let room = self.room.clone().acquire_many_owned(bytes).await.expect("the semaphore is never closed");
         // With a checker on every core, a reply would otherwise wait for the scheduler's next tick.
-        Arrival::Checking(task::spawn_blocking(|| (envelope.open_with_pauses(payload, thread::yield_now), turn)))
+        let check = || (envelope.open_with_pauses(payload, thread::yield_now), room);
+        Arrival::Checking(self.pool.runtime().spawn_blocking(check))
     }
 }
 

@@ -21,6 +21,7 @@ pub use dial::Resolver;
 use dial::{Dialler, system_resolver};
 use header_file::HeaderFile;
 use hub::Hub;
+use inbound::Checkers;
 use listen::{Listeners, SocketFile};
 pub use logging::start_logging;
 use std::{
@@ -31,7 +32,10 @@ use std::{
     sync::Arc,
     thread::{self, JoinHandle},
 };
-use tokio::{runtime::Runtime, sync::watch};
+use tokio::{
+    runtime::{Builder, Runtime},
+    sync::watch,
+};
 use tracing::{info, warn};
 
 /// Why an adapter could not start.
@@ -100,7 +104,8 @@ impl Adapter {
 
         let (peers, service) = (Worker::new()?, Worker::new()?);
         let dialler = Dialler::new(&config, resolver);
-        let hub = Arc::new(Hub::new(protocol, config.network, dialler, store, metrics, peers.handle()));
+        let hub =
+            Arc::new(Hub::new(protocol, config.network, dialler, Checkers::new()?, store, metrics, peers.handle()));
         let (stop, stopped) = watch::channel(false);
         let mut adapter = Self { hub: hub.clone(), stop, threads: writer.into_iter().collect(), _socket_files: files };
         for listener in scrapers {
@@ -148,8 +153,16 @@ struct Worker(Option<Runtime>);
 
 impl Worker {
     fn new() -> Result<Self, StartError> {
-        let runtime =
-            tokio::runtime::Builder::new_current_thread().enable_all().on_thread_start(priority::give_way).build();
+        Self::build(Builder::new_current_thread().enable_all())
+    }
+
+    /// For blocking work alone, on at most so many threads.
+    fn pool(threads: usize) -> Result<Self, StartError> {
+        Self::build(Builder::new_current_thread().max_blocking_threads(threads))
+    }
+
+    fn build(builder: &mut Builder) -> Result<Self, StartError> {
+        let runtime = builder.on_thread_start(priority::give_way).build();
         runtime.map(|runtime| Self(Some(runtime))).map_err(StartError::Resources)
     }
 

@@ -7,4 +7,4 @@ mod tip;
 
 pub use error::HeaderError;
 pub use hashed::HashedHeader;
-pub use tip::Tip;
+pub use tip::{MAX_SECONDS_AHEAD, Tip};

@@ -3,7 +3,8 @@ use crate::{Height, Params, Timestamp, Work};
 use bitcoin::{BlockHash, CompactTarget, Target, block::Header, hashes::Hash};
 
 const MEDIAN_SPAN: usize = 11;
-const MAX_SECONDS_AHEAD: u64 = 2 * 60 * 60;
+/// How far a header's time may be ahead of the clock.
+pub const MAX_SECONDS_AHEAD: u64 = 2 * 60 * 60;
 const MAX_TIME_WARP: u32 = 600;
 
 /// The end of a valid branch, with all that the rules need to know of the headers before it.

@@ -24,6 +24,8 @@ use mooring_chain::{Height, NodeId, block::BlockError};
 use std::time::Duration;
 
 const MAX_OPEN: usize = 128;
+/// Once its send buffer has filled, Bitcoin Core sleeps for 100 ms or until a message comes, so we ask little and often.
+const MAX_OPEN_BYTES: usize = 8 << 20;
 const MAX_OPEN_ON_TRIAL: usize = 2;
 const MAX_OPEN_GUESSES: usize = 16;
 /// A block that is awaited for this long is reported as the reason for not syncing.
@@ -170,7 +172,7 @@ impl Downloads {
 
     /// How many blocks to have open with each reliable peer.
     fn share(&self, peers: usize) -> usize {
-        self.window().blocks().div_ceil(peers.max(1)).min(MAX_OPEN)
+        self.window().blocks().div_ceil(peers.max(1)).min(MAX_OPEN).min(MAX_OPEN_BYTES / self.typical_size)
     }
 
     /// How long a peer has a block to itself: a second, and a second for each megabyte.

@@ -12,7 +12,7 @@ use bitcoin::{
     hashes::Hash,
     p2p::{message::NetworkMessage, message_blockdata::GetHeadersMessage},
 };
-use mooring_chain::{HashedHeader, HeaderError, Height, NodeId};
+use mooring_chain::{HashedHeader, HeaderError, Height, MAX_SECONDS_AHEAD, NodeId};
 use std::{cmp::Reverse, time::Duration};
 use tracing::info;
 
@@ -133,8 +133,9 @@ impl HeaderSync {
         let ([first, .., last], MAX_HEADERS, None) = (headers, headers.len(), &self.audit) else { return };
         let Some(parent) = tree.find(&first.prev_blockhash) else { return };
         let end = last.hash();
-        let will_be_kept = u64::from(last.time) <= now.unix.to_secs()
-            && (self.named || tree[parent].chain_work() >= tree.required_work());
+        let will_be_kept =
+            headers.iter().all(|header| u64::from(header.time) <= now.unix.to_secs() + MAX_SECONDS_AHEAD)
+                && (self.named || tree[parent].chain_work() >= tree.required_work());
         if will_be_kept && tree.find(&end).is_none() {
             self.anticipated = true;
             self.request(Some(end), tree.locator(parent), tree, now.uptime, out);
@@ -285,5 +286,29 @@ pub fn blame(error: HeaderError) -> Hangup {
         // The fault may be our clock's.
         HeaderError::TooFarAhead { .. } => Hangup::TooLittleWork,
         error => Hangup::BadHeader(error),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use bitcoin::{Network, block::Header, consensus::serialize, constants::genesis_block};
+    use mooring_chain::{Timestamp, Work};
+
+    /// A regtest node that mines fast dates its blocks ahead.
+    #[test]
+    fn the_next_batch_is_asked_for_early_unless_a_header_is_too_far_ahead() {
+        let (genesis, tree) = (genesis_block(Network::Regtest).header, HeaderTree::new(Network::Regtest, Work::ZERO));
+        let now = Now { uptime: Duration::ZERO, unix: Timestamp::from_secs(genesis.time.into()) };
+        let dated = |ahead| {
+            let header = Header { prev_blockhash: genesis.block_hash(), time: genesis.time + ahead, ..genesis };
+            HashedHeader::decode_all(&[&serialize(&header).try_into().unwrap()])[0]
+        };
+        for (middle, requests) in [(7_200, 1), (7_201, 0)] {
+            let (mut headers, mut out) = (vec![dated(3_600); MAX_HEADERS], Outbox::new(Network::Regtest));
+            headers[MAX_HEADERS / 2] = dated(middle);
+            HeaderSync::new(PeerId(0), true).anticipate(&headers, &tree, now, &mut out);
+            assert_eq!(out.take().len(), requests);
+        }
     }
 }
