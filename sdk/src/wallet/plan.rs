@@ -38,11 +38,11 @@ impl Ledger<'_> {
 
     /// Unmined change that a payment may take, largest first. A parent with several versions is passed over, since any
     /// of them may be the one that is mined.
-    fn spendable_change(&self) -> Vec<Utxo> {
+    fn spendable_change(&self, expected: &BTreeMap<OutPoint, PaymentId>) -> Vec<Utxo> {
         let reserved = self.reservations();
-        let unmined = self.expected_change().into_iter().filter(|(change, _)| self.is_free(*change, &reserved));
+        let unmined = expected.iter().filter(|(change, _)| self.is_free(**change, &reserved));
         let mut coins: Vec<Utxo> = unmined
-            .filter_map(|(change, id)| match &self.payments[&id].versions[..] {
+            .filter_map(|(&change, id)| match &self.payments[id].versions[..] {
                 [only] if !self.script().is_malleable() => {
                     Some(Utxo::new(change, only.draft.change()?.1, self.tip_height() + 1))
                 }
@@ -53,9 +53,8 @@ impl Ledger<'_> {
         coins
     }
 
-    /// The unmined payments that a transaction with these inputs depends on.
-    pub fn ancestors(&self, inputs: &[Utxo]) -> Package {
-        let expected = self.expected_change();
+    /// The unmined payments that a transaction with these inputs depends on, given [`Self::expected_change`].
+    pub fn ancestors(&self, inputs: &[Utxo], expected: &BTreeMap<OutPoint, PaymentId>) -> Package {
         let mut unvisited: Vec<OutPoint> = inputs.iter().map(|coin| coin.outpoint).collect();
         let mut found = BTreeMap::new();
         while let Some(input) = unvisited.pop() {
@@ -76,11 +75,12 @@ impl Ledger<'_> {
 
     /// Builds from mined coins if they are enough, and else adds unmined change.
     pub fn plan(&self, order: &Order, rate: FeeRate) -> Result<Draft> {
+        let expected = self.expected_change();
+        let rule = |inputs: &[Utxo]| FeeRule { ancestors: self.ancestors(inputs, &expected), ..FeeRule::at(rate) };
         let build = |required: &[Utxo], optional: &[Utxo]| {
-            let rule = FeeRule { ancestors: self.ancestors(required), ..FeeRule::at(rate) };
-            Builder::new(self.script(), order, rule, self.tip_height())?.build(required, optional)
+            Builder::new(self.script(), order, rule(required), self.tip_height())?.build(required, optional)
         };
-        let (mined, mut unmined) = (self.spendable(), self.spendable_change());
+        let (mined, mut unmined) = (self.spendable(), self.spendable_change(&expected));
         if order.options.coins.is_some() {
             let mut all = [mined, unmined].concat();
             all.sort_by_key(|coin| coin.outpoint);
@@ -88,7 +88,7 @@ impl Ledger<'_> {
         }
         let input_weight = self.script().unlock()?.input_weight();
         // Change has one spender at most, so no two of these coins share an ancestor.
-        let cost = |coin: &Utxo| FeeRule { ancestors: self.ancestors(&[*coin]), ..FeeRule::at(rate) }.fee(input_weight);
+        let cost = |coin: &Utxo| rule(&[*coin]).fee(input_weight);
         unmined.retain(|coin| coin.value >= order.options.min_coin && coin.value.to_sat() > cost(coin));
         if let Some(most) = order.options.max_coins {
             let rank = |(at, coin): (usize, &Utxo)| at + mined.iter().filter(|other| other.value >= coin.value).count();

@@ -145,7 +145,7 @@ impl Ledger<'_> {
         let dearest = rivals.max_by_key(|(_, package)| package.fee);
         let rule = FeeRule {
             rate,
-            ancestors: self.ancestors(&survivors),
+            ancestors: self.ancestors(&survivors, &expected),
             replaces: dearest.map(|(_, package)| package),
             evicted_fees: self.descendant_fees(id),
             subsidy: dearest.map_or(0, |(version, package)| package.fee.saturating_sub(version.deducted(order))),
